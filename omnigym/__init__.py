@@ -1,0 +1,90 @@
+"""One selling season of an omni-channel retailer, with exact optimality gaps.
+
+Importing the package registers ``omnigym/Season-v0``. Everything else loads on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from omnigym import agents, baselines, envs, orders
+    from omnigym.errors import OmnigymError, ScenarioError, TooLargeError
+    from omnigym.exact.bounds import upper_bound
+    from omnigym.exact.solution import Solution, solve
+    from omnigym.model.generate import generate_chain
+    from omnigym.model.observation import read_observation
+    from omnigym.model.presets import preset_names
+    from omnigym.model.scenario import Scenario
+    from omnigym.model.streams import Option, Stream
+    from omnigym.planning import optimize_stock
+    from omnigym.scoring.comparison import Comparison, compare
+    from omnigym.scoring.evaluation import evaluate
+    from omnigym.scoring.score import Score
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Comparison",
+    "OmnigymError",
+    "Option",
+    "Scenario",
+    "ScenarioError",
+    "Score",
+    "Solution",
+    "Stream",
+    "TooLargeError",
+    "agents",
+    "baselines",
+    "compare",
+    "envs",
+    "evaluate",
+    "generate_chain",
+    "optimize_stock",
+    "orders",
+    "preset_names",
+    "read_observation",
+    "solve",
+    "upper_bound",
+]
+
+_HOMES = {
+    "Comparison": "scoring.comparison",
+    "OmnigymError": "errors",
+    "Option": "model.streams",
+    "Scenario": "model.scenario",
+    "ScenarioError": "errors",
+    "Score": "scoring.score",
+    "Solution": "exact.solution",
+    "Stream": "model.streams",
+    "TooLargeError": "errors",
+    "compare": "scoring.comparison",
+    "evaluate": "scoring.evaluation",
+    "generate_chain": "model.generate",
+    "optimize_stock": "planning",
+    "preset_names": "model.presets",
+    "read_observation": "model.observation",
+    "solve": "exact.solution",
+    "upper_bound": "exact.bounds",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'omnigym' has no attribute {name!r}")
+    if name in _HOMES:
+        globals()[name] = getattr(import_module(f"omnigym.{_HOMES[name]}"), name)
+        return globals()[name]
+    return import_module(f"omnigym.{name}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+gymnasium.register(
+    id="omnigym/Season-v0",
+    entry_point="omnigym.envs.single:SeasonEnv",
+    vector_entry_point="omnigym.envs.vector:SeasonVectorEnv",
+)

@@ -1,0 +1,55 @@
+"""The ``omnigym`` command. Each subcommand is a module here, and imports its work when it runs."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from omnigym import __version__
+from omnigym.cli.output import note
+from omnigym.errors import OmnigymError
+
+COMMANDS = (
+    "demo",
+    "scenarios",
+    "solve",
+    "score",
+    "train",
+    "benchmark",
+    "plan",
+    "paper",
+    "plot",
+    "fit",
+    "backtest",
+)
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _name in COMMANDS:
+    if find_spec(f"omnigym.cli.{_name}"):
+        app.command(_name)(getattr(import_module(f"omnigym.cli.{_name}"), _name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"omnigym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Train, score and plan order fulfilment for one omni-channel selling season."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input ends in a message and exit code 2, without a traceback."""
+    try:
+        app(arguments, prog_name="omnigym")
+    except (OmnigymError, OSError) as error:
+        note(f"error: {error}")
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""The scenario, and the stream table that every other part reads."""

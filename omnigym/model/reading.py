@@ -1,0 +1,96 @@
+"""Scenario files, and the wording of what is wrong with a scenario."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from omnigym.errors import ScenarioError, suggest
+from omnigym.files import PathLike, marked_encoding
+from omnigym.model.presets import preset_names
+
+MAX_FILE_BYTES = 20_000_000
+_MOST_PROBLEMS = 6
+
+
+def read_file(path: PathLike) -> dict[str, Any]:
+    """The data in a TOML or JSON file, however an editor encoded it."""
+    file = Path(path)
+    try:
+        if not file.is_file():
+            raise ScenarioError(
+                f"scenario: {str(path)!r:.200} is neither a file nor a preset. "
+                + suggest(path, preset_names())
+            )
+        if file.stat().st_size > MAX_FILE_BYTES:
+            raise ScenarioError(f"{file}: a scenario file holds at most {MAX_FILE_BYTES:,} bytes.")
+        raw = file.read_bytes()
+    except OSError as error:
+        raise ScenarioError(f"{str(file):.200}: cannot be read: {error.strerror}.") from None
+    kind = "JSON" if file.suffix.lower() == ".json" else "TOML"
+    try:
+        text = _decode(raw).rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+        if text.lstrip().startswith("{"):
+            kind = "JSON"
+        data = json.loads(text, object_pairs_hook=_once) if kind == "JSON" else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ScenarioError(
+            f"{file}: not valid {kind}: {error}. Mend that place; numbers take a decimal point, "
+            "and text takes straight quotes."
+        ) from None
+    if not isinstance(data, dict):
+        raise ScenarioError(f"{file}: must hold one object with 'warehouse' and 'stores'.")
+    return data
+
+
+def _decode(raw: bytes) -> str:
+    if encoding := marked_encoding(raw):
+        return raw.decode(encoding).lstrip("\ufeff")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:  # only comments and names can differ between code pages
+        return raw.decode("cp1252")
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    seen: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in seen:
+            raise ValueError(f"the key {key!r} stands twice")
+        seen[key] = value
+    return seen
+
+
+def explain(error: ValidationError, model: type[BaseModel]) -> str:
+    """One line per problem, each naming its field. Unknown keys come first: they cause others."""
+    problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    lines = []
+    for problem in problems[:_MOST_PROBLEMS]:
+        place, kind = problem["loc"], problem["type"]
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+        if kind == "extra_forbidden":
+            message = f"unknown key. {suggest(place[-1], _keys_at(model, place[:-1]))}"
+        elif kind == "missing":
+            message = "is missing; add it."
+        elif kind == "model_type":
+            message = f"must be a table with the keys {', '.join(_keys_at(model, place))}."
+        elif kind == "tuple_type" and field == "stores":
+            message = "must be a list of stores; in TOML, head each with [[stores]]."
+        else:
+            message = problem["msg"].removeprefix("Value error, ") + "."
+        lines.append(f"{field}: {message}" if field else message)
+    if len(problems) > _MOST_PROBLEMS:
+        lines.append(f"... and {len(problems) - _MOST_PROBLEMS} more.")
+    return "\n  ".join(lines)
+
+
+def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
+    for key in place:
+        if isinstance(key, str) and key in model.model_fields:
+            annotation = model.model_fields[key].annotation
+            for inner in (annotation, *get_args(annotation)):
+                if isinstance(inner, type) and issubclass(inner, BaseModel):
+                    model = inner
+    return list(model.model_fields)

@@ -1,0 +1,36 @@
+"""What all pictures share: their canvas, their colours, and how they are saved."""
+
+from pathlib import Path
+
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from omnigym.errors import OmnigymError
+from omnigym.files import PathLike, atomic_path, check_target
+
+# The Okabe-Ito palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
+
+
+def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
+    """An empty figure, in inches."""
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def literal(text: str) -> str:
+    """A user's text as a label, with no dollar sign read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def check_picture(path: PathLike, *, overwrite: bool = False) -> None:
+    """Refuse a picture's path early, before the work that it is to show."""
+    if Path(path).suffix.lower()[1:] not in FigureCanvasBase.get_supported_filetypes():
+        raise OmnigymError(f"{path}: end a picture's name in .png, .svg or .pdf.")
+    check_target(path, overwrite=overwrite)
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a picture atomically, in the format that its name ends in."""
+    check_picture(path, overwrite=overwrite)
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        figure.savefig(scratch)
