@@ -33,11 +33,12 @@ def decode(table: StreamTable, observations: ArrayLike) -> tuple[Ints, Floats, I
     """The stock, time and request (``NONE`` if none is pending) of a batch of observations."""
     batch = np.atleast_2d(np.asarray(observations))
     size, clock = observation_size(table), len(table.stock)
-    if batch.ndim != 2 or batch.shape[1] != size:
+    if batch.ndim != 2 or batch.shape[1] not in (size, size + clock + 1):
         raise OmnigymError(
             f"observation: this scenario's have {size} entries; got shape {np.shape(observations)}."
             " Use the scenario that the environment was made with."
         )
+    batch = batch[:, :size]  # without what ``with_stockout`` appends
     if batch.size and not (batch.min() >= 0 and batch.max() <= 1):
         raise OmnigymError("observation: entries must lie in [0, 1]. Pass it on unnormalised.")
     stock = np.rint(batch[:, :clock] * table.stock.astype(float)).astype(np.int64)
@@ -46,6 +47,25 @@ def decode(table: StreamTable, observations: ArrayLike) -> tuple[Ints, Floats, I
         return stock, time, np.full(len(batch), ONLINE)
     one_hot = batch[:, clock + 1 :]
     return stock, time, np.where(one_hot.any(axis=1), one_hot.argmax(axis=1), NONE)
+
+
+def with_stockout(table: StreamTable, observations: Array, time: Any, stock: Ints) -> Array:
+    """Append the stock and time left at the warehouse's stock-out; zeros where ``time`` is -1."""
+    left = np.where(np.less(time, 0), 0, np.maximum(1 - np.divide(time, table.horizon), 1e-30))
+    parts = [observations, stock / np.maximum(table.stock, 1), left[..., None]]
+    return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def decode_stockout(table: StreamTable, observations: Array) -> tuple[Ints, Floats]:
+    """The stock and the time that ``with_stockout`` appended; the time is -1 where not shown."""
+    size, places = observation_size(table), len(table.stock)
+    if observations.shape[-1] != size + places + 1:
+        count = len(observations)
+        return np.zeros((count, places), dtype=np.int64), np.full(count, -1.0)
+    then = observations[:, size:].astype(float)
+    time = np.where(then[:, -1] > 0, (1 - then[:, -1]) * table.horizon, -1.0)
+    stock = np.rint(then[:, :-1].clip(0, 1) * table.stock).astype(np.int64)
+    return stock, time
 
 
 @dataclass(frozen=True)

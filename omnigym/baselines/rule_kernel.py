@@ -1,0 +1,184 @@
+"""The threshold baselines, written once for play and for exact evaluation.
+
+A rule goes through a request's offers in a fixed order. An offer is eligible if its location has
+stock above its protection level. Static routing takes the first that is, and dynamic routing the
+one with the most stock above its level.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from omnigym.arrays import Array, Floats, Ints
+from omnigym.jit import kernel, lean_kernel
+from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, ONLINE
+
+UNFIXED = -1
+
+
+class Rule(NamedTuple):
+    """A threshold baseline for one scenario, as arrays."""
+
+    dynamic: bool
+    single: bool  # ST: a store's level for online orders is fixed once, and remembered
+    rows: Ints  # the stream table's
+    location: Ints  # by option
+    ranked: Ints  # within each stream's range of offers, the options in order of preference
+    release_start: Ints  # by option, its range of ``release``
+    release: Floats  # falling: until when unit 1, 2, ... is protected
+    place_start: Ints  # by location, where its stock levels begin in ``single_start``
+    single_start: Ints  # by location and stock, its range of the next two
+    single_until: Floats  # rising, the last infinite
+    single_level: Ints
+
+
+@lean_kernel
+def _fix_level(rule: Rule, place: int, units: int, time: float, memory: Ints) -> float:
+    """Remember ST's threshold at ``place``. Returns until when it would come out the same."""
+    row = rule.single_start[rule.place_start[place] + units]
+    while rule.single_until[row] <= time:
+        row += 1
+    memory[place] = rule.single_level[row]
+    return rule.single_until[row]
+
+
+@lean_kernel
+def warehouse_ran_out(rule: Rule, stock: Ints, time: float, memory: Ints) -> float:
+    """ST at θ: the cheapest store fixes its threshold, or with dynamic routing every store.
+
+    Returns until when the outcome would be the same.
+    """
+    until = np.inf
+    for rank in range(rule.rows[ONLINE, OFFERS_START], rule.rows[ONLINE, OFFERS_STOP]):
+        place = rule.location[rule.ranked[rank]]
+        if place > 0:
+            if memory[place] == UNFIXED:
+                until = min(until, _fix_level(rule, place, stock[place], time, memory))
+            if not rule.dynamic:
+                break
+    return until
+
+
+@lean_kernel
+def decide(rule: Rule, stream: int, stock: Ints, time: float, memory: Ints) -> tuple[int, float]:
+    """The option that the rule takes, or ``NONE``, and until when it would take the same."""
+    choice, most, until = NONE, 0, np.inf
+    for rank in range(rule.rows[stream, OFFERS_START], rule.rows[stream, OFFERS_STOP]):
+        option = rule.ranked[rank]
+        place = rule.location[option]
+        units = stock[place]
+        if units <= most:
+            continue
+        if stream == ONLINE and place == 0:
+            return option, until
+        if rule.single and stream == ONLINE:
+            if memory[place] == UNFIXED:
+                until = min(until, _fix_level(rule, place, units, time, memory))
+            level = memory[place]
+        else:
+            first = rule.release_start[option]
+            low, level = 0, min(rule.release_start[option + 1] - first, units)
+            if not rule.dynamic:  # only the top unit matters
+                low, level = (units - 1, units) if level == units else (0, 0)
+            while low < level:
+                middle = (low + level) // 2
+                if rule.release[first + middle] > time:
+                    low = middle + 1
+                else:
+                    level = middle
+            if level == units or (level > 0 and rule.dynamic):
+                until = min(until, rule.release[first + level - 1])
+        if units - level > most:
+            choice, most = option, units - level
+            if not rule.dynamic:
+                break
+    return choice, until
+
+
+@kernel
+def decide_batch(
+    rule: Rule, stream: Ints, stock: Ints, time: Floats, then: Ints, theta: Floats, memory: Ints
+) -> Ints:
+    """Options for a batch. ``then`` is the stock at the stock-out ``theta``, -1 if not known."""
+    options = np.full(len(stream), NONE)
+    for i in range(len(stream)):
+        if rule.single and theta[i] >= 0:
+            warehouse_ran_out(rule, then[i], theta[i], memory[i])
+        if stream[i] != NONE:
+            options[i] = decide(rule, stream[i], stock[i], time[i], memory[i])[0]
+    return options
+
+
+@lean_kernel
+def _pack(rule: Rule, state: int, stock: Ints, memory: Ints, top: Ints, size: int) -> int:
+    """One number for a stock and a memory. A store at or below its threshold is just closed."""
+    code = 0
+    if rule.single:
+        for place in range(len(top) - 1, 0, -1):
+            closed = stock[place] <= max(memory[place], 0)
+            code = code * (top[place] + 2) + (top[place] if closed else memory[place]) + 1
+    return code * size + state
+
+
+@lean_kernel
+def _unpack(rule: Rule, code: int, stock: Ints, memory: Ints, top: Ints, size: int) -> None:
+    code, state = divmod(code, size)
+    for place in range(len(top) - 1, -1, -1):
+        state, stock[place] = divmod(state, top[place] + 1)
+    for place in range(1, len(top) if rule.single else 0):
+        code, level = divmod(code, top[place] + 2)
+        memory[place] = level - 1
+
+
+@kernel
+def explore(
+    rule: Rule, seeds: Ints, top: Ints, strides: Ints, horizon: float, most_states: int
+) -> tuple[Ints, Array, Floats]:
+    """The states that the rule reaches from ``seeds``, which come first, and all their edges.
+
+    Returns each state's place on the lattice, and for each edge its stream, state, destination
+    and option + 1, and its span. Past ``most_states`` it gives up, and returns no states.
+    """
+    size = strides[0] * (top[0] + 1)
+    stock, memory = np.empty_like(top), np.empty_like(top)
+    codes, number = [np.int64(0) for _ in range(0)], {np.int64(-1): 0}
+    for seed in seeds:
+        _unpack(rule, seed, stock, memory, top, size)
+        if rule.single and stock[0] == 0:
+            warehouse_ran_out(rule, stock, 0.0, memory)
+        codes.append(_pack(rule, seed, stock, memory, top, size))
+        number[codes[-1]] = len(codes) - 1
+    edges, spans = np.empty((1024, 4), dtype=np.uint32), np.empty((1024, 2))
+    state = count = 0
+    while state < len(codes):
+        if len(codes) > most_states:
+            return np.empty(0, dtype=np.int64), edges, spans
+        code = codes[state]
+        for stream in range(len(rule.rows)):
+            time = 0.0
+            while time < horizon:
+                _unpack(rule, code, stock, memory, top, size)
+                option, until = rule.rows[stream, FIRST], np.inf
+                if option == NONE or stock[rule.location[option]] == 0:
+                    option, until = decide(rule, stream, stock, time, memory)
+                cell = code % size
+                if option != NONE:
+                    place = rule.location[option]
+                    stock[place] -= 1
+                    cell -= strides[place]
+                    if rule.single and place == 0 and stock[0] == 0:
+                        until = min(until, warehouse_ran_out(rule, stock, time, memory))
+                after = _pack(rule, cell, stock, memory, top, size)
+                if after != code:
+                    if after not in number:
+                        number[after] = len(codes)
+                        codes.append(after)
+                    if count == len(edges):
+                        edges, spans = np.vstack((edges, edges)), np.vstack((spans, spans))
+                    edges[count, 0], edges[count, 1] = stream, state
+                    edges[count, 2], edges[count, 3] = number[after], option + 1
+                    spans[count, 0], spans[count, 1] = time, min(until, horizon)
+                    count += 1
+                time = until
+        state += 1
+    return np.array(codes) % size, edges[:count], spans[:count]

@@ -1,0 +1,143 @@
+"""ST, NT, accept and reject: their thresholds, their agents and their Markov chains."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from omnigym.arrays import Array, Floats, Ints
+from omnigym.baselines import rule_kernel
+from omnigym.baselines.rule_kernel import UNFIXED, Rule
+from omnigym.baselines.single_threshold import single_thresholds
+from omnigym.exact.chain import MAX_CHAIN_STATES, Chain, chain_too_large
+from omnigym.exact.lattice import count_states
+from omnigym.exact.newsvendor import release_times
+from omnigym.exact.sweep import lattice_of
+from omnigym.model.agent import Agent
+from omnigym.model.observation import decode, decode_stockout
+from omnigym.model.streams import WAREHOUSE
+from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, ONLINE, REJECT, StreamTable
+
+RULES = ("st", "nt", "st-dynamic", "nt-dynamic", "accept", "reject")
+
+
+def _release(table: StreamTable, name: str, option: int) -> Floats:
+    place = table.location[option]
+    if name == "accept":
+        return np.empty(0)
+    if name == "reject":
+        return np.full(table.stock[place], np.inf)
+    return release_times(table, place, table.reward[option])
+
+
+def _ranking(table: StreamTable) -> Ints:
+    """The best reward first, ties to the lower store. Online orders try the warehouse first."""
+    ranked = np.arange(len(table.options))
+    for stream, row in enumerate(table.rows):
+        offers = ranked[row[OFFERS_START] : row[OFFERS_STOP]]
+        later = (table.location[offers] != WAREHOUSE) | (stream != ONLINE)
+        offers[:] = offers[np.lexsort((-table.reward[offers], later))]
+    return ranked
+
+
+def _single_tables(table: StreamTable) -> tuple[Ints, Ints, Floats, Ints]:
+    place_start = np.append(0, np.cumsum(table.stock + 1))
+    keys, untils, levels = [np.empty(0, dtype=np.int64)], [np.empty(0)], [np.empty(0, np.int64)]
+    for option in range(table.rows[ONLINE, OFFERS_START], table.rows[ONLINE, OFFERS_STOP]):
+        if (place := table.location[option]) != WAREHOUSE:
+            stock, until, level = single_thresholds(table, place, table.reward[option])
+            keys.append(place_start[place] + stock)
+            untils.append(until)
+            levels.append(level)
+    order = np.argsort(key := np.concatenate(keys), kind="stable")
+    single_start = np.searchsorted(key[order], np.arange(place_start[-1]))
+    return place_start, single_start, np.concatenate(untils)[order], np.concatenate(levels)[order]
+
+
+@lru_cache(maxsize=32)
+def make_rule(table: StreamTable, name: str) -> Rule:
+    """The arrays of one of ``RULES``."""
+    offered = {o for row in table.rows for o in range(row[OFFERS_START], row[OFFERS_STOP])}
+    release = [
+        _release(table, name, option) if option in offered else np.empty(0)
+        for option in range(len(table.options))
+    ]
+    single, unused = name.startswith("st"), np.empty(0, dtype=np.int64)
+    return Rule(
+        name.endswith("dynamic"),
+        single,
+        table.rows,
+        table.location,
+        _ranking(table),
+        np.cumsum([0, *map(len, release)]),
+        np.concatenate(release),
+        *(_single_tables(table) if single else (unused, unused, np.empty(0), unused)),
+    )
+
+
+def rule_chain(
+    table: StreamTable, name: str, *, every_stock: bool = False, most_states: int = MAX_CHAIN_STATES
+) -> Chain:
+    """A rule's chain from the scenario's stock, or from every stock on its lattice, in order."""
+    size = count_states(table)
+    if size > most_states:
+        raise chain_too_large()
+    seeds = np.arange(0 if every_stock else size - 1, size)
+    strides = lattice_of(table).strides
+    cell, edges, spans = rule_kernel.explore(
+        make_rule(table, name), seeds, table.stock, strides, table.horizon, most_states
+    )
+    if not len(cell):
+        raise chain_too_large()
+    destination = np.tile(np.arange(len(cell), dtype=np.uint32), (len(table.rows), 1))
+    option = np.zeros_like(destination)
+    always = (spans[:, 0] == 0) & (spans[:, 1] == table.horizon)
+    stream, state, after, sold = edges[always].T
+    destination[stream, state], option[stream, state] = after, sold
+    spans = np.column_stack([spans[~always], np.ones((len(spans) - always.sum(), 3))])
+    return Chain(table, cell, np.arange(len(seeds)), destination, option, edges[~always], spans)
+
+
+class RuleAgent(Agent):
+    """One of ``RULES``.
+
+    ST remembers its thresholds in ``predict``'s state. A caller who passes no state back gets the
+    agent's own copy. A season's start is taken from ``episode_start``, and also recognised by a
+    clock that went back or a stock that rose.
+    """
+
+    def __init__(self, table: StreamTable, name: str) -> None:
+        super().__init__(table)
+        self.name = name
+        self._rule = make_rule(table, name)
+        self._state: tuple[Ints, Ints, Floats] | None = None
+
+    def __repr__(self) -> str:
+        return f"RuleAgent({self.name!r})"
+
+    def act(self, observations: Array) -> Ints:
+        return self._predict(observations, None, None)[0]
+
+    def _predict(
+        self, observations: Array, state: Any, episode_start: Array | None
+    ) -> tuple[Ints, Any]:
+        table = self._table
+        stock, time, request = decode(table, observations)
+        memory = stock  # never read or written without ST
+        if self._rule.single:
+            memory = self._recall(state or self._state, stock, time, episode_start)
+            self._state = (memory, stock, time)
+        stream = np.append(table.requests, NONE)[request]
+        stockout = decode_stockout(table, observations)
+        option = rule_kernel.decide_batch(self._rule, stream, stock, time, *stockout, memory)
+        return np.where(option == NONE, REJECT, table.action[option]), self._state
+
+    @staticmethod
+    def _recall(state: Any, stock: Ints, time: Floats, episode_start: Array | None) -> Ints:
+        if state is None or state[0].shape != stock.shape:
+            return np.full_like(stock, UNFIXED)
+        memory, last_stock, last_time = state
+        fresh = (time < last_time) | (stock > last_stock).any(axis=1)
+        if episode_start is not None:
+            fresh |= np.asarray(episode_start, dtype=bool)
+        return np.where(fresh[:, None], UNFIXED, memory)

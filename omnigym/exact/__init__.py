@@ -1,0 +1,1 @@
+"""Exact values: the newsvendor, the optimum on the lattice, any policy, and upper bounds."""

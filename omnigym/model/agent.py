@@ -1,0 +1,47 @@
+"""The base of every policy that omnigym builds: Stable-Baselines3's ``predict``."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from omnigym.arrays import Array, Ints
+from omnigym.model.scenario import Scenario
+from omnigym.model.table import StreamTable
+
+
+class Agent(ABC):
+    """A policy for one scenario. Without memory, it need only define ``act``."""
+
+    def __init__(self, table: StreamTable) -> None:
+        self._table = table
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that this policy was made for."""
+        return self._table.scenario
+
+    @abstractmethod
+    def act(self, observations: Array) -> Ints:
+        """The actions for a batch of observations."""
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Array | None = None,
+        deterministic: bool = True,
+        action_masks: Array | None = None,
+    ) -> tuple[Array, Any]:
+        """The action for one observation or a batch, and the state to pass to the next call.
+
+        The observation implies the mask, so ``action_masks`` is never needed.
+        """
+        actions, state = self._predict(np.atleast_2d(observation), state, episode_start)
+        return (actions[0] if np.ndim(observation) == 1 else actions), state
+
+    def _predict(
+        self, observations: Array, state: Any, episode_start: Array | None
+    ) -> tuple[Ints, Any]:
+        return self.act(observations), None

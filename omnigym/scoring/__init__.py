@@ -1,0 +1,1 @@
+"""Scores: exact where the equations describe the policy, and otherwise simulated."""

@@ -1,0 +1,55 @@
+"""Where a policy loses its profit.
+
+The loss against the optimum is the integral over time and stock of Pr(stock at t) times the rate
+at which arrivals there meet a worse action than the best, valued by the optimal action values.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from omnigym.arrays import Floats
+from omnigym.exact.chain import Chain
+from omnigym.exact.solution import Solution
+
+_PURPOSE = "the regret map"
+_COARSEST = 0.125  # the optimal values have kinks, which need finer steps than the policy's value
+
+
+@dataclass(frozen=True)
+class RegretMap:
+    """Expected regret in units of profit. All of ``loss`` sums to ``optimal_value - value``."""
+
+    times: Floats  # the edges of the time bins
+    loss: Floats  # by the warehouse's stock, each store's stock, and the time bin
+
+    @property
+    def total(self) -> float:
+        return float(self.loss.sum())
+
+    def at(self, location: int) -> Floats:
+        """The loss by one location's stock and the time bin."""
+        others = tuple(axis for axis in range(self.loss.ndim - 1) if axis != location)
+        return self.loss.sum(axis=others)
+
+
+def regret_map(solution: Solution, chain: Chain | None, resolution: float, bins: int) -> RegretMap:
+    """The regret of the policy whose chain is given; ``None`` is the optimal policy."""
+    trajectory = solution._trajectory
+    lattice = trajectory.sweep.lattice
+    edges = np.linspace(0, solution.scenario.horizon, bins + 1)
+    if chain is not None:
+        trajectory.stored(_PURPOSE)
+    loss = np.zeros((bins, lattice.size))
+    best_drift = trajectory.sweep.drift()
+    for step in chain.forward(min(resolution, _COARSEST)) if chain else ():
+        assert chain is not None
+        lost = np.zeros(len(chain.cell))
+        for node, time in enumerate(np.linspace(step.early, step.late, 3)):
+            values = trajectory.everywhere(time, _PURPOSE)
+            best = best_drift(values, step.rates[node])[chain.cell]
+            lost += step.spent[node] * (best - chain.drift(values[chain.cell], step, node))
+        shares = np.diff(edges.clip(step.early, step.late)) / (step.late - step.early)
+        touched = np.flatnonzero(shares)
+        loss[touched] += shares[touched, None] * np.bincount(chain.cell, lost, lattice.size)
+    return RegretMap(edges, loss.clip(0).T.reshape(*lattice.shape, bins))

@@ -1,0 +1,1 @@
+"""Studies: the paper, the benchmark, and the extensions."""
