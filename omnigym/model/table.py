@@ -46,6 +46,12 @@ class StreamTable:
         return np.flatnonzero(self.rows[:, REQUEST] != NONE)
 
     @cached_property
+    def stream_of(self) -> Ints:
+        """The stream that each option belongs to."""
+        counts = np.diff(self.rows[:, OFFERS_STOP], prepend=0)
+        return np.repeat(np.arange(len(self.rows)), counts)
+
+    @cached_property
     def action(self) -> Ints:
         """The action that picks each option: its store, or N + 1 for the warehouse."""
         return np.where(self.location == WAREHOUSE, len(self.stock), self.location)
