@@ -1,0 +1,56 @@
+"""A Stable-Baselines3 callback that logs a model's gap while it trains."""
+
+import time
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from omnigym.agents.gaps import measure_gap
+from omnigym.errors import check_count
+from omnigym.model.scenario import ScenarioLike
+from omnigym.model.table import stream_table
+
+
+class GapCallback(BaseCallback):
+    """Scores the model ``every`` so many samples, and when training ends.
+
+    Each gap goes to the model's logger as ``eval/gap``, and so to TensorBoard if the model has a
+    ``tensorboard_log``. ``history`` gains a dict of ``samples``, ``seconds`` (of processor time,
+    without the scoring) and ``gap``. Training takes the same course with the callback as without.
+    """
+
+    def __init__(self, scenario: ScenarioLike, every: int = 100_000) -> None:
+        super().__init__()
+        check_count("every", every, 1)
+        self._table, self._every = stream_table(scenario), every
+        self.history: list[dict[str, Any]] = []
+        self._due, self._started = every, 0.0
+
+    def _on_training_start(self) -> None:
+        from omnigym.scoring.player import Player
+
+        Player(self.model, self._table)  # refuses a model of another scenario before it trains
+        resumed = self.history and self.model.num_timesteps
+        self._started = time.process_time() - (self.history[-1]["seconds"] if resumed else 0.0)
+        self._due = self.model.num_timesteps + self._every
+
+    def _on_step(self) -> bool:
+        # The point at the budget's end waits for the last update.
+        if self._due <= self.num_timesteps < self.model._total_timesteps:
+            self._log()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._log()
+
+    def _log(self) -> None:
+        seconds, samples = time.process_time() - self._started, self.model.num_timesteps
+        training = self.model.policy.training
+        gap = measure_gap(self.model, self._table)
+        self.model.policy.set_training_mode(training)
+        self.history.append({"samples": samples, "seconds": seconds, "gap": gap})
+        if gap is not None:
+            self.logger.record("eval/gap", gap)
+            self.logger.dump(samples)
+        self._due = (samples // self._every + 1) * self._every
+        self._started = time.process_time() - seconds

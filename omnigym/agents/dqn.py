@@ -1,0 +1,43 @@
+"""DQN from Stable-Baselines3."""
+
+import copy
+from collections.abc import Callable
+
+import torch
+from stable_baselines3 import DQN
+
+from omnigym.agents.network import ActionScores
+from omnigym.agents.recipes import Recipe
+from omnigym.agents.sb3_parts import linear, run, training_env
+from omnigym.model.table import StreamTable
+
+build_network = ActionScores
+
+_PASSED_ON = ("batch_size", "buffer_size", "gradient_steps", "target_update_interval")
+
+
+def learn(
+    network: ActionScores,
+    table: StreamTable,
+    recipe: Recipe,
+    seed: int,
+    report: Callable[[int], None],
+) -> None:
+    """Train ``network`` as the action values."""
+    model = DQN(
+        "MlpPolicy",
+        training_env(table, recipe),
+        gamma=1.0,
+        learning_rate=linear(recipe["learning_rate"]),
+        train_freq=1,
+        exploration_fraction=0.5,
+        exploration_initial_eps=recipe["exploration"][0],
+        exploration_final_eps=recipe["exploration"][1],
+        policy_kwargs={"net_arch": []},
+        seed=seed,
+        device="cpu",
+        **{key: recipe[key] for key in _PASSED_ON},
+    )
+    model.q_net.q_net, model.q_net_target.q_net = network, copy.deepcopy(network)
+    model.policy.optimizer = torch.optim.Adam(network.parameters(), fused=True)
+    run(model, recipe["samples"], report)

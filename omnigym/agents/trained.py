@@ -1,0 +1,54 @@
+"""A trained network as a policy, with the record of its training."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from omnigym.agents.isolation import one_thread
+from omnigym.agents.recipes import Recipe
+from omnigym.arrays import Array, Ints
+from omnigym.files import PathLike
+from omnigym.model.agent import Agent
+from omnigym.model.observation import decode, observation_size
+from omnigym.model.table import StreamTable
+
+
+@dataclass(eq=False)
+class TrainedAgent(Agent):
+    """What ``train`` and ``load`` return. ``predict`` always takes the best legal action.
+
+    - ``name``, ``seed``, ``recipe``: how it was trained.
+    - ``samples``: the decisions that it was trained on.
+    - ``seconds``: the processor time of training alone, without the logging of gaps.
+    - ``history``: a dict of ``samples``, ``seconds`` and ``gap`` for each logged point.
+    - ``finished``: false if training was interrupted.
+    """
+
+    _table: StreamTable = field(repr=False)
+    _network: Any = field(repr=False)
+    name: str
+    seed: int
+    recipe: Recipe = field(repr=False)
+    samples: int = 0
+    seconds: float = 0.0
+    history: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    finished: bool = False
+
+    def act(self, observations: Array) -> Ints:
+        size = observation_size(self._table)
+        batch = np.asarray(observations)
+        if batch.shape[1:] != (size,) or (batch.size and not 0 <= batch.min() <= batch.max() <= 1):
+            decode(self._table, batch)  # raises, unless the stock-out's entries were appended
+            batch = np.atleast_2d(batch)[:, :size]
+        if not len(batch):
+            return np.empty(0, dtype=np.int64)
+        with torch.no_grad(), one_thread():
+            return self._network.act(np.require(batch, np.float32, "CW"))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a checkpoint: one zip file of weights and JSON, which ``load`` reads."""
+        from omnigym.agents.checkpoint import write
+
+        write(self, path, overwrite=overwrite)

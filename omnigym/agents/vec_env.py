@@ -1,0 +1,159 @@
+"""A Stable-Baselines3 ``VecEnv`` over the compiled kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from omnigym.arrays import Array, Ints
+from omnigym.envs.layout import make_spaces
+from omnigym.envs.seasons import draw_keys
+from omnigym.envs.settings import SeasonSettings
+from omnigym.envs.vector import check_actions
+from omnigym.errors import OmnigymError, check_count
+from omnigym.model.presets import DEFAULT_SCENARIO
+from omnigym.model.scenario import ScenarioLike
+
+
+def make_vec_env(
+    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    num_envs: int = 1,
+    *,
+    seed: int | None = None,
+    reward: str = "profit",
+    render_mode: str | None = None,
+) -> VecEnv:
+    """``num_envs`` seasons as one Stable-Baselines3 ``VecEnv``, stepped by one compiled call.
+
+    A season that ends begins anew within the same step. Its ``info`` then holds
+    ``terminal_observation``, the ``episode`` statistics of a ``Monitor`` in float64, and the
+    season's ``profit``. Every other ``info`` is empty, which keeps a step cheap. Masks come from
+    ``env_method("action_masks")``, where ``MaskablePPO`` looks for them.
+
+    With one seed, the seasons are those of ``gymnasium.make_vec``. Two seeds share no stream.
+    """
+    env = SeasonVecEnv(scenario, num_envs, reward, render_mode)
+    if seed is not None:
+        env.seed(seed)
+    return env
+
+
+class SeasonVecEnv(SeasonSettings, VecEnv):
+    """What ``make_vec_env`` returns. All its slots share their attributes."""
+
+    def __init__(
+        self, scenario: ScenarioLike, num_envs: int, reward: str, render_mode: str | None
+    ) -> None:
+        check_count("num_envs", num_envs, 1)
+        self.num_envs = int(num_envs)
+        self._configure(scenario, self.num_envs, render_mode, reward)
+        super().__init__(self.num_envs, *make_spaces(self._seasons.table))
+        self._keys: Ints | None = None
+        self._actions: Ints | None = None
+        self._started = False
+        self._returns = np.zeros(self.num_envs)
+        self._lengths = np.zeros(self.num_envs, dtype=np.int64)
+        self.seed()
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Derive a stream for every slot from one seed, from the next ``reset`` on."""
+        if seed is not None:
+            check_count("seed", seed)
+        self._keys = draw_keys(np.random.default_rng(seed), self.num_envs)
+        return [seed] * self.num_envs
+
+    def reset(self) -> Array:
+        """Begin a season in every slot, with the options of ``set_options`` if there are any."""
+        seasons = self._seasons
+        if self._keys is not None:
+            seasons.seed(self._keys)
+            self._keys = None
+        plain = np.array([not options for options in self._options])
+        seasons.begin(where=plain)
+        for slot in np.flatnonzero(~plain):
+            seasons.begin(self._options[slot], [slot])
+        self._reset_options()
+        self._returns[:] = self._lengths[:] = 0
+        self._started = True
+        return seasons.observations.copy()
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = check_actions(actions, self.num_envs, self._seasons.masks.shape[1]).copy()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        seasons, actions = self._seasons, self._actions
+        if not self._started or actions is None:
+            raise gymnasium.error.ResetNeeded("No season is running. Call reset() before step().")
+        shaped = self._advantage(actions) if self._shaped else None
+        seasons.step(actions)
+        rewards = seasons.reward.copy() if shaped is None else shaped
+        dones = seasons.terminated.copy()
+        self._returns += rewards
+        self._lengths += 1
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if len(ended := np.flatnonzero(dones)):
+            self._close_seasons(ended, infos)
+        return seasons.observations.copy(), rewards, dones, infos
+
+    def _close_seasons(self, ended: Ints, infos: list[dict[str, Any]]) -> None:
+        seasons = self._seasons
+        rows = zip(
+            ended.tolist(),
+            seasons.observations[ended],
+            self._returns[ended].tolist(),
+            self._lengths[ended].tolist(),
+            seasons.profit[ended].tolist(),
+            strict=True,
+        )
+        for slot, observation, total, length, profit in rows:
+            infos[slot] = {
+                "terminal_observation": observation,
+                "TimeLimit.truncated": False,
+                "episode": {"r": total, "l": length},
+                "profit": profit,
+            }
+        self._returns[ended] = self._lengths[ended] = 0
+        seasons.begin(where=ended)
+
+    def action_masks(self) -> Array:
+        """``(num_envs, actions)``: which actions are legal now, as booleans."""
+        return self._seasons.masks.astype(bool)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        slots = self._get_indices(indices)
+        if method_name == "action_masks":
+            masks = self.action_masks()
+            return list(masks if indices is None else masks[list(slots)])
+        if method_name == "render":
+            return [self._frame(slot) if self.render_mode else None for slot in slots]
+        raise AttributeError(
+            f"env_method: the slots have 'action_masks' and 'render', not {method_name!r}."
+        )
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise OmnigymError(
+            f"set_attr: {attr_name!r} cannot be set, since all slots are one compiled batch. "
+            "Make a new environment, or pass reset options with set_options()."
+        )
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """True for ``Monitor`` alone, whose statistics this class keeps."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[Array | None]:
+        if self.render_mode != "rgb_array":
+            return [None] * self.num_envs
+        return self.env_method("render")
+
+    def close(self) -> None:
+        """There is nothing to release."""
