@@ -1,0 +1,111 @@
+"""A sweep's results on disk: one JSON file for each job, named by a hash of all that shapes it."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from omnigym import __version__
+from omnigym.errors import OmnigymError
+from omnigym.files import atomic_path, write_text
+
+FORMAT_VERSION = 1
+_PACKAGES = ("numba", "numpy", "scipy")
+
+Job = Mapping[str, Any]
+
+
+class DamagedError(OmnigymError):
+    """A stored result that cannot be read. Running its job again mends it."""
+
+
+class Record(BaseModel):
+    """One stored file. ``files`` names the result's entries that lie in files beside it."""
+
+    version: int
+    function: str
+    job: dict[str, Any]
+    versions: dict[str, str]
+    finished: datetime
+    files: list[str]
+    result: dict[str, Any]
+
+
+def to_json(data: Any, *, sort_keys: bool = False) -> str:
+    """Strict JSON, in which NumPy's values become plain ones."""
+    return json.dumps(data, allow_nan=False, sort_keys=sort_keys, default=lambda v: v.tolist())
+
+
+def settings_of(job: Job) -> dict[str, Any]:
+    """The entries of a job that are hashed and stored."""
+    return json.loads(to_json({k: v for k, v in job.items() if not k.startswith("_")}))
+
+
+@cache
+def _installed(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "none"
+
+
+def versions_for(job: Job) -> dict[str, str]:
+    """The versions in this process of the packages that a job's result depends on."""
+    python = ".".join(platform.python_version_tuple()[:2])
+    packages = (*_PACKAGES, *job.get("packages", ()))
+    return {"omnigym": __version__, "python": python} | {p: _installed(p) for p in packages}
+
+
+def path_of(store: Path, function: str, job: Job) -> Path:
+    """Where a job's result lies, or will."""
+    identity = to_json([function, settings_of(job), versions_for(job)], sort_keys=True)
+    return store / f"{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json"
+
+
+def write_record(path: Path, function: str, job: Job, result: dict[str, Any]) -> Record:
+    """Store a result. The JSON file comes last, so where it exists the rest does."""
+    files = {name: content for name, content in result.items() if isinstance(content, bytes)}
+    for name, content in files.items():
+        with atomic_path(path.with_name(f"{path.stem}-{name}"), overwrite=True) as scratch:
+            scratch.write_bytes(content)
+    record = Record(
+        version=FORMAT_VERSION,
+        function=function,
+        job=settings_of(job),
+        versions=versions_for(job),
+        finished=datetime.now(UTC),
+        files=list(files),
+        result=result | {name: f"{path.stem}-{name}" for name in files},
+    )
+    write_text(path, record.model_dump_json() + "\n", overwrite=True)
+    return record
+
+
+def read_record(path: Path) -> Record:
+    """Open a stored result."""
+    mend = "Run the same command again, or delete the file."
+    try:
+        data = json.loads(path.read_bytes())
+        version = data["version"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise DamagedError(f"{path} is damaged, or is no stored result. {mend}") from None
+    if version != FORMAT_VERSION:
+        raise OmnigymError(
+            f"{path}: version: this omnigym reads results of version {FORMAT_VERSION}, not "
+            f"{version!r:.40}. Upgrade omnigym, or use another folder."
+        )
+    try:
+        record = Record.model_validate(data)
+    except ValidationError as error:
+        raise DamagedError(f"{path}: {error.errors()[0]['loc'][0]} is damaged. {mend}") from None
+    for name in record.files:
+        if not path.with_name(Path(str(record.result.get(name))).name).is_file():
+            raise DamagedError(f"{path}: its {name} is missing. {mend}")
+    return record
