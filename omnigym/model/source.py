@@ -1,9 +1,65 @@
-"""Where a fitted scenario came from. The model ignores it."""
+"""Where a fitted scenario came from. The model ignores it; a backtest reads it."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
 
 from omnigym.model.fields import Section
 
 
+def iso_moment(value: Any) -> str:
+    """A day, or a day and a time on the shop's clock, in ISO form."""
+    text = value.isoformat() if isinstance(value, date) else str(value).strip()
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = None
+    if moment is None or moment.tzinfo or not 1900 <= moment.year <= 2200:
+        raise ValueError(
+            f"must be a day such as 2024-11-30, or a time such as 2024-11-30T18:00 without an "
+            f"offset; got {text!r:.60}"
+        )
+    return moment.date().isoformat() if len(text) <= len("2024-11-30") else moment.isoformat()
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
+Moment = Annotated[str, BeforeValidator(iso_moment)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+
+
+class Reading(Section):
+    """How to read a log. What is not given is found from the file."""
+
+    time_column: str | None = None
+    clock_column: str | None = None
+    location_column: str | None = None
+    channel_column: str | None = None
+    product_column: str | None = None
+    quantity_column: str | None = None
+    status_column: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
 class Source(Section):
-    """The order log and the selection that ``omnigym fit`` made a scenario from."""
+    """The order log and the selection that ``omnigym fit`` made a scenario from.
+
+    ``end`` includes its day. One unit of the scenario stands for ``pack`` units of the log.
+    ``digest`` identifies the orders that were counted, whatever file they come in.
+    """
 
     log: str | None = None
+    online: Names | None = None
+    product: Names | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    pack: Annotated[int, Field(ge=1, le=10**15)] | None = None
+    digest: str | None = None
+    reading: Reading | None = None

@@ -1,0 +1,33 @@
+"""From a retailer's order log to a scenario and a backtest. Needs the ``orders`` extra."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from omnigym.errors import require_extra
+
+if TYPE_CHECKING:
+    from omnigym.orders.example import example_log
+    from omnigym.orders.fitting import fit
+    from omnigym.orders.replay import backtest
+    from omnigym.orders.results import Backtest, Fit
+
+__all__ = ["Backtest", "Fit", "backtest", "example_log", "fit"]
+
+_HOMES = {
+    "Backtest": "results",
+    "Fit": "results",
+    "backtest": "replay",
+    "example_log": "example",
+    "fit": "fitting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'omnigym.orders' has no attribute {name!r}")
+    require_extra("orders")
+    return getattr(import_module(f"omnigym.orders.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

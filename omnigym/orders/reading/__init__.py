@@ -1,0 +1,1 @@
+"""Files and data frames, as people save them, into one typed log."""

@@ -1,0 +1,111 @@
+"""The spellings of a calendar day, and the order of day and month in a column of them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import date
+
+from omnigym.errors import OmnigymError
+from omnigym.orders.remarks import Remarks
+
+_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch, Portuguese
+    "january januar janner janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|de|um|a|[年月日]")
+_ORDERS = ("dmy", "mdy", "ymd")
+_EPOCH = date(1970, 1, 1)
+
+
+def _day(year: str, month: str, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
+    number = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
+    try:
+        return date(number, int(month), int(day)) if 1900 < number < 2200 else None
+    except ValueError:
+        return None
+
+
+def _months(word: str) -> list[int]:
+    return [
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+    ]
+
+
+def _readings(text: str) -> dict[str, date | None]:
+    """The day that ``text`` means under each order."""
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).lower())
+    text = re.sub(r"\b(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", text)
+    numbers = re.findall("[0-9]+", text)
+    words = [word for word in re.findall(r"[^\W\d_]+|[+:]", text) if not _FILLER.fullmatch(word)]
+    if len(words) == 1 and len(numbers) == 2 and len(months := _months(words[0])) == 1:
+        first, last = numbers
+        days = [_day(last, str(months[0]), first), _day(first, str(months[0]), last)]
+        day = days[0] or days[1]
+        return {"dmy": day, "mdy": day, "ymd": days[1] or day}
+    if words or len(numbers) != 3:
+        return dict.fromkeys(_ORDERS)
+    first, middle, last = numbers
+    if len(first) == 4:
+        return dict.fromkeys(_ORDERS, _day(first, middle, last))
+    return {
+        "dmy": _day(last, middle, first),
+        "mdy": _day(last, first, middle),
+        "ymd": _day(first, middle, last),
+    }
+
+
+def read_days(texts: Sequence[str], order: str | None, remarks: Remarks) -> list[float]:
+    """Days since 1970, or NaN. One order of day, month and year holds for all ``texts``."""
+    readings = {text: _readings(text) for text in sorted(set(texts))}
+    dated = {text: days for text, days in readings.items() if any(days.values())}
+    misfit = {o: next((text for text in dated if not dated[text][o]), None) for o in _ORDERS}
+    if order and misfit[order]:
+        raise OmnigymError(f"--date-order: {misfit[order]!r} is no date in the order {order}.")
+    order = order or _find_order(dated, misfit, remarks)
+    days = [readings[text][order] for text in texts]
+    return [(day - _EPOCH).days if day else float("nan") for day in days]
+
+
+def _find_order(
+    dated: dict[str, dict[str, date | None]], misfit: dict[str, str | None], remarks: Remarks
+) -> str:
+    days = {o: [day for each in dated.values() if (day := each[o])] for o in _ORDERS}
+    orders = [order for order in _ORDERS if misfit[order] is None]
+    if not orders:
+        raise OmnigymError(
+            f"the dates mix two orders: {misfit['mdy']!r} cannot have the month first, and "
+            f"{misfit['dmy']!r} cannot have the day first, so no --date-order fits. Export them "
+            "again, best as 2024-11-30."
+        )
+    if dated and len(orders) > 1 and "ymd" in orders:
+        spans = {order: max(days[order]) - min(days[order]) for order in orders}
+        if spans["ymd"] > min(spans.values()):  # the days of the month would be years
+            orders.remove("ymd")
+    doubtful = [text for text, each in dated.items() if len({each[o] for o in orders}) > 1]
+    if not doubtful:
+        return orders[0]
+    if orders == ["dmy", "mdy"] and all(text.count(".") >= 2 for text in doubtful):
+        remarks.notes.append(
+            f"Dates such as {doubtful[0]!r} are read with the day first; --date-order mdy "
+            "changes that."
+        )
+        return "dmy"
+    choices = " or ".join(f"--date-order {o} for {dated[doubtful[0]][o]}" for o in orders)
+    raise OmnigymError(
+        f"the dates are ambiguous: nothing shows which number of {doubtful[0]!r} is the day and "
+        f"which the month. Pass {choices}."
+    )

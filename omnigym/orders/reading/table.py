@@ -1,0 +1,76 @@
+"""The cells that a reader hands on, and the limits on their number."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from omnigym.arrays import Array, Ints
+from omnigym.errors import TooLargeError
+
+MAX_ROWS = 5_000_000
+MAX_BYTES = 4_000_000_000
+HEAD_ROWS = 200  # the header is looked for in these, and they serve as a sample
+
+Rows = Sequence[Sequence[str]]
+Roles = dict[str, list[int]]  # the columns that may play each role, the likeliest first
+SPACE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
+
+
+@dataclass
+class Table:
+    """The columns of a log that have a role, by position, each as one Arrow array."""
+
+    header: Sequence[str]
+    roles: Roles
+    cells: dict[int, Any]
+    sample: Rows = ()
+    delimiter: str | None = None
+    guessed_code_page: bool = False
+    overlong: int = 0  # rows with more cells than the header, which are not among ``cells``
+
+
+def positions(roles: Roles) -> list[int]:
+    """The columns that have to be read."""
+    return sorted({position for columns in roles.values() for position in columns})
+
+
+def check_size(amount: int, limit: int, unit: str) -> None:
+    """Refuse a log past a limit."""
+    if amount > limit:
+        raise TooLargeError(
+            f"the log has more than {limit:,} {unit}, which is the limit. Export fewer products, "
+            "columns or months, best as CSV or Parquet."
+        )
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as text that reads back the same under every convention."""
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() else repr(float(value))
+        return text + "0" if text[-4:-3] == "." else text  # 1.125 could pass for 1125
+    return "" if value is None else str(value)
+
+
+def as_text(column: Any) -> Any:
+    """Any column as trimmed strings, with "" for what is missing."""
+    if pa.types.is_floating(column.type):
+        codes, values = distinct(column)
+        texts = [cell_text(value if value == value else None) for value in values.to_pylist()]
+        return pa.array(texts, pa.string()).take(codes)
+    return pc.utf8_trim(column.cast(pa.string()).fill_null(""), SPACE)
+
+
+def is_blank(column: Any) -> Array:
+    """Which cells are empty."""
+    if pa.types.is_string(column.type):
+        return pc.equal(as_text(column), "").to_numpy(zero_copy_only=False)
+    return column.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+
+
+def distinct(column: Any) -> tuple[Ints, Any]:
+    """Each cell's number among the column's distinct values, and those values."""
+    encoded = column.dictionary_encode(null_encoding="encode")
+    return encoded.indices.to_numpy(), encoded.dictionary

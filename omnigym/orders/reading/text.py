@@ -1,0 +1,167 @@
+"""CSV and TSV files, in any encoding and with any delimiter."""
+
+import codecs
+import csv
+import io
+import re
+import shutil
+import tempfile
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from omnigym.errors import OmnigymError
+from omnigym.files import marked_encoding
+from omnigym.model.source import Reading
+from omnigym.orders.reading import table as limits
+from omnigym.orders.reading.columns import find_roles, header_row
+from omnigym.orders.reading.table import HEAD_ROWS, SPACE, Table, check_size, positions
+from omnigym.orders.remarks import Remarks, counted
+
+_BLOCK = 1 << 22
+_HEAD_BYTES = 120_000  # below the csv module's limit on one cell
+_DELIMITERS = ",;\t|"
+
+
+def read_text(path: Path, reading: Reading, remarks: Remarks) -> Table:
+    """Read a delimited file. A byte-order mark or valid UTF-8 outranks ``reading.encoding``."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    encoding = marked_encoding(head)
+    if b"\0" in head and encoding is None and reading.encoding is None:
+        raise OmnigymError("this is no CSV, TSV, xlsx or Parquet file. Export it as one of those.")
+    if _scan(path) and encoding in (None, "utf-8-sig") and b"\0" not in head:
+        return _read_utf8(path, reading, remarks)
+    encoding = encoding or reading.encoding
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "log.csv"
+        try:
+            with (
+                path.open(
+                    encoding=encoding or "cp1252", errors=None if encoding else "replace"
+                ) as old,
+                copy.open("w", encoding="utf-8") as new,
+            ):
+                shutil.copyfileobj(old, new, _BLOCK)
+        except (LookupError, UnicodeError) as error:
+            raise OmnigymError(
+                f"it cannot be read as {encoding} ({error}). Save it as UTF-8, or name its code "
+                "page with --encoding, such as cp1252."
+            ) from None
+        table = _read_utf8(copy, reading, remarks)
+    table.guessed_code_page = encoding is None
+    return table
+
+
+def _scan(path: Path) -> bool:
+    """Refuse too many lines, and tell whether the file is UTF-8."""
+    decoder, valid, lines = codecs.getincrementaldecoder("utf-8")(), True, -1
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            lines += block.count(b"\n") or block.count(b"\r")
+            check_size(lines, limits.MAX_ROWS, "rows")
+            try:
+                if valid:
+                    decoder.decode(block)
+            except UnicodeDecodeError:
+                valid = False
+    return valid and not decoder.getstate()[0]
+
+
+def _split(lines: Any, delimiter: str) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _read_utf8(path: Path, reading: Reading, remarks: Remarks) -> Table:
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES).decode(errors="ignore")
+    if not head.strip(SPACE):
+        raise OmnigymError("the file is empty.")
+    raw_lines = io.StringIO(head, newline="").readlines()
+    lines = [line.lstrip("\ufeff") for line in raw_lines]
+    heads = {mark: list(islice(_split(lines, mark), HEAD_ROWS)) for mark in _DELIMITERS}
+    found = {mark: header_row(rows, reading) for mark, rows in heads.items()}
+    delimiter = max(found, key=lambda mark: (found[mark][0], len(heads[mark][found[mark][1]])))
+    reader = _split(lines, delimiter)
+    header = list(islice(reader, found[delimiter][1] + 1))[-1]
+    offset = len("".join(raw_lines[: reader.line_num]).encode())
+    sample = list(islice(reader, HEAD_ROWS))
+    table = Table(header, find_roles(header, sample, reading, remarks), {}, sample, delimiter)
+    if offset >= path.stat().st_size:
+        raise OmnigymError("it has a header but no rows.")
+    try:
+        _read_body(path, offset, table, remarks)
+    except (pa.ArrowInvalid, csv.Error) as error:
+        raise OmnigymError(
+            f'it is not valid CSV; look for a quote (") that is never closed. {error!s:.200}'
+        ) from None
+    if re.search(f'{re.escape(delimiter)} +"', head):  # Arrow keeps quotes that follow a space
+        for position, column in table.cells.items():
+            table.cells[position] = pc.replace_substring_regex(column, r'^ +"(.*)" *$', r"\1")
+    return table
+
+
+def _read_body(path: Path, offset: int, table: Table, remarks: Remarks) -> None:
+    """Arrow reads the rows that are as wide as the header, and ``csv`` the others."""
+    width, delimiter = len(table.header), table.delimiter or ","
+    wanted = sorted({*positions(table.roles), width - 1})  # an open quote can hide in the last
+    ragged: list[str] = []
+
+    def set_aside(row: Any) -> str:
+        ragged.append(row.text)
+        return "skip"
+
+    with pa.OSFile(str(path)) as file:
+        file.seek(offset)
+        body = arrow_csv.read_csv(
+            file,
+            arrow_csv.ReadOptions(
+                column_names=list(map(str, range(width))), use_threads=False, block_size=_BLOCK
+            ),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, invalid_row_handler=set_aside
+            ),
+            arrow_csv.ConvertOptions(
+                include_columns=list(map(str, wanted)),
+                column_types=dict.fromkeys(map(str, wanted), pa.string()),
+                check_utf8=False,
+            ),
+        )
+    extra: dict[int, list[str]] = {position: [] for position in wanted}
+    short = 0
+    for text in ragged:
+        row = next(_split([text], delimiter), [])
+        if "\n" in text:
+            _check_quotes(pa.array(row, pa.string()), delimiter, width)
+        if any(cell.strip(SPACE) for cell in row[width:]):
+            table.overlong += 1
+        elif any(cell.strip(SPACE) for cell in row):
+            short += len(row) < width
+            for position, cells in extra.items():
+                cells.append(row[position] if position < len(row) else "")
+    if short:
+        remarks.notes.append(
+            f"In {counted(short, 'row')} with fewer cells than the header, the last are taken as "
+            "empty."
+        )
+    for position, cells in extra.items():
+        column = pa.concat_arrays([*body[str(position)].chunks, pa.array(cells, pa.string())])
+        _check_quotes(column, delimiter, width)
+        table.cells[position] = column
+
+
+def _check_quotes(cells: Any, delimiter: str, width: int) -> None:
+    """Refuse a cell that has swallowed whole rows."""
+    long = cells.filter(pc.greater(pc.binary_length(cells), width))
+    broken = long.filter(pc.match_substring(long, "\n"))
+    row = rf"\n([^\n{delimiter}]*[{delimiter}]){{{min(width - 1, 200)}}}"
+    swallowing = broken.filter(pc.match_substring_regex(broken, row))
+    if len(swallowing) and re.search(r"\n.*\d[-/.:]\d", text := swallowing[0].as_py()):
+        raise OmnigymError(
+            f'the quote (") before {text[:40]!r} is not closed, so that its cell swallows the '
+            "next rows. Close or remove it."
+        )

@@ -1,0 +1,129 @@
+"""Excel workbooks."""
+
+import re
+import zipfile
+from datetime import date, datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from omnigym.errors import OmnigymError, suggest
+from omnigym.model.source import Reading
+from omnigym.orders.reading.columns import find_roles, header_row
+from omnigym.orders.reading.table import HEAD_ROWS, Table, cell_text, check_size, positions
+from omnigym.orders.remarks import Remarks, listed
+
+MAX_UNZIPPED_BYTES = 1_000_000_000
+MAX_CELLS = 30_000_000  # a sheet is held as one rectangle, its empty cells included
+_BATCH = 20_000
+
+
+def read_workbook(path: Path, reading: Reading, remarks: Remarks) -> Table:
+    """Read the one sheet that holds a log, or the sheet that ``reading`` names."""
+    try:
+        if zipfile.is_zipfile(path):
+            _check_archive(path)
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            sheet, rows, first = _find_sheet(book, reading)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise OmnigymError(
+            f"it cannot be opened as a workbook ({error}). Unpack it if it is an archive, or "
+            "save it again as xlsx or CSV without a password."
+        ) from None
+    header, sample = rows[first], rows[first + 1 :]
+    roles = find_roles(header, sample, reading, remarks)
+    chunks: dict[int, list[Any]] = {position: [] for position in positions(roles)}
+    body = islice(sheet.iter_rows(), first + 1, None)
+    timed = set()
+    while batch := list(islice(body, _BATCH)):
+        for position, parts in chunks.items():
+            values = [row[position] for row in batch]
+            kinds = set(map(type, values))
+            if datetime in kinds:
+                timed.add(position)
+            if position in timed and date in kinds:  # calamine drops the time of a midnight
+                values = [f"{value} 00:00" if type(value) is date else value for value in values]
+            parts.append(_strings(values, kinds))
+    cells = {
+        at: pa.chunked_array(parts, pa.string()).combine_chunks() for at, parts in chunks.items()
+    }
+    _spread_merged(sheet, first + 1, cells)
+    return Table(header, roles, cells, sample)
+
+
+def _strings(values: list[Any], kinds: set[type]) -> Any:
+    if kinds == {str}:
+        return pa.array(values, pa.string())
+    if kinds == {datetime}:
+        return pa.array(values, pa.timestamp("us")).cast(pa.string())
+    texts = {value: cell_text(value) for value in set(values)}
+    return pa.array([texts[value] for value in values], pa.string())
+
+
+def _check_archive(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        check_size(sum(m.file_size for m in members), MAX_UNZIPPED_BYTES, "bytes once unzipped")
+        for member in members:
+            if member.filename.startswith("xl/worksheets/") and not member.flag_bits & 1:
+                with archive.open(member) as part:
+                    size = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
+                if size:
+                    width = sum((char - 64) * 26**at for at, char in enumerate(size[1][::-1]))
+                    check_size(width * int(size[2]), MAX_CELLS, "cells in a sheet's used range")
+
+
+def _find_sheet(book: Any, reading: Reading) -> tuple[Any, list[list[str]], int]:
+    sheets = [entry for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
+    names = [entry.name for entry in sheets if entry.visible == SheetVisibleEnum.Visible]
+    if reading.sheet is not None:
+        wanted = reading.sheet.strip().casefold()
+        names = [entry.name for entry in sheets if entry.name.strip().casefold() == wanted]
+        if not names:
+            raise OmnigymError(
+                f"--sheet: there is no sheet {reading.sheet!r}. "
+                + suggest(reading.sheet, book.sheet_names)
+            )
+    found = []
+    for name in names:
+        sheet = book.get_sheet_by_name(name)
+        if sheet.start is not None:
+            rows = [list(map(cell_text, row)) for row in islice(sheet.iter_rows(), HEAD_ROWS)]
+            found.append((*header_row(rows, reading), sheet, rows))
+    if not found:
+        raise OmnigymError("the workbook is empty.")
+    logs = [entry for entry in found if _is_log(entry[3][entry[1] :], reading)]
+    if len(logs) > 1:
+        raise OmnigymError(
+            f"the sheets {listed([entry[2].name for entry in logs])} all look like order logs. "
+            "Name one with --sheet."
+        )
+    _, first, sheet, rows = max(logs or found, key=lambda entry: entry[0])
+    return sheet, rows, first
+
+
+def _is_log(rows: list[list[str]], reading: Reading) -> bool:
+    try:
+        find_roles(rows[0], rows[1:], reading, Remarks())
+    except OmnigymError:
+        return False
+    return len(rows) > 1
+
+
+def _spread_merged(sheet: Any, first_row: int, cells: dict[int, Any]) -> None:
+    """Give every row of a merged range the value of its first."""
+    ranges = getattr(sheet, "merged_cell_ranges", None) or ()
+    for position, column in cells.items():
+        spans = [
+            (top - first_row, bottom - first_row)
+            for (top, left), (bottom, _) in ranges
+            if left - sheet.start[1] == position and top >= first_row
+        ]
+        if spans:
+            donors = list(range(len(column)))
+            for top, bottom in spans:
+                donors[top : bottom + 1] = [top] * len(donors[top : bottom + 1])
+            cells[position] = column.take(donors)
