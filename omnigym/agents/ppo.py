@@ -5,7 +5,10 @@ from typing import Any
 
 import torch
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
 
 from omnigym.agents.network import ActionScores, perceptron
 from omnigym.agents.recipes import Recipe
@@ -24,26 +27,63 @@ _PASSED_ON = (
     "vf_coef",
     "max_grad_norm",
 )
+_LOWEST_LOGIT = -1e8
 
 
-def make_model(network: ActionScores, table: StreamTable, recipe: Recipe, seed: int) -> Any:
-    masked = table.num_actions > 2
-    model = (MaskablePPO if masked else PPO)(
-        "MlpPolicy",
-        training_env(table, recipe),
+class LeanPolicy(MaskableActorCriticPolicy):
+    """A given actor and critic as a policy for both algorithms.
+
+    The stock policy builds up to three ``torch.distributions`` objects in each call, which takes
+    as long as networks of this size do. This one works on the logits directly.
+    """
+
+    def __init__(self, *spaces_and_rate: Any, actor: nn.Module, critic: nn.Module, **_: Any):
+        super().__init__(*spaces_and_rate, net_arch=[], ortho_init=False)
+        self.action_net, self.value_net = actor, critic  # type: ignore[assignment]
+        self.optimizer = torch.optim.Adam(self.parameters(), fused=True)
+
+    def _log_probabilities(self, obs: Tensor, masks: Any) -> Tensor:
+        """``(actions, batch)``: torch's softmax is slow along a short last axis."""
+        logits = self.action_net(obs)
+        if masks is not None:
+            logits = logits.where(torch.as_tensor(masks, dtype=torch.bool), _LOWEST_LOGIT)
+        return logits.T.contiguous().log_softmax(0)
+
+    def forward(
+        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logs = self._log_probabilities(obs, action_masks)
+        if deterministic:
+            actions = logs.argmax(0)
+        else:
+            cumulative = logs.exp().cumsum(0)
+            actions = (cumulative[:-1] <= torch.rand(len(obs)) * cumulative[-1]).sum(0)
+        return actions, self.value_net(obs), logs.gather(0, actions[None])[0]
+
+    def evaluate_actions(
+        self, obs: Tensor, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logs = self._log_probabilities(obs, action_masks)
+        entropy = -(logs.exp() * logs).sum(0)
+        return self.value_net(obs), logs.gather(0, actions[None])[0], entropy
+
+
+def make_model(
+    actor: ActionScores, env: VecEnv, table: StreamTable, recipe: Recipe, seed: int
+) -> PPO | MaskablePPO:
+    """With two actions, a pending request can always be served, so there is nothing to mask."""
+    sizes = [observation_size(table), *recipe["critic"]["hidden"], 1]
+    algorithm: Any = MaskablePPO if table.num_actions > 2 else PPO
+    return algorithm(
+        LeanPolicy,
+        env,
         gamma=1.0,
         learning_rate=linear(recipe["learning_rate"]),
-        policy_kwargs={"net_arch": []},
+        policy_kwargs={"actor": actor, "critic": perceptron(sizes, recipe["critic"]["activation"])},
         seed=seed,
         device="cpu",
         **{key: recipe[key] for key in _PASSED_ON},
     )
-    policy = model.policy
-    sizes = [observation_size(table), *recipe["critic"], 1]
-    policy.action_net = network
-    policy.value_net = perceptron(sizes, recipe["network"]["activation"])
-    policy.optimizer = torch.optim.Adam(policy.parameters(), eps=1e-8, fused=True)
-    return model
 
 
 def learn(
@@ -54,7 +94,8 @@ def learn(
     report: Callable[[int], None],
 ) -> None:
     """Train ``network`` as the actor."""
-    model, entropy = make_model(network, table, recipe, seed), linear(recipe["ent_coef"])
+    model = make_model(network, training_env(table, recipe), table, recipe, seed)
+    entropy = linear(recipe["ent_coef"])
 
     def between_updates(samples: int) -> None:
         model.ent_coef = entropy(1 - samples / recipe["samples"])

@@ -29,9 +29,13 @@ class ScaledReward(VecEnvWrapper):
 
 
 def training_env(table: StreamTable, recipe: Recipe) -> VecEnv:
-    """The recipe's batch of seasons, with rewards in units of the largest margin and cost."""
-    env = make_vec_env(table.scenario, recipe["num_envs"], reward=recipe["reward"])
-    return ScaledReward(env, recipe["reward_scale"] / table.money_scale)
+    """The recipe's batch of seasons, with rewards scaled so that values are of order 1."""
+    env = make_vec_env(
+        table.scenario, recipe["num_envs"], reward=recipe["reward"], pay_opening=False
+    )
+    return ScaledReward(
+        env, recipe["reward_scale"] / (table.money_scale * max(table.stock.sum(), 1))
+    )
 
 
 def linear(ends: Sequence[float]) -> Callable[[float], float]:

@@ -24,6 +24,7 @@ def make_vec_env(
     *,
     seed: int | None = None,
     reward: str = "profit",
+    pay_opening: bool = True,
     render_mode: str | None = None,
 ) -> VecEnv:
     """``num_envs`` seasons as one Stable-Baselines3 ``VecEnv``, stepped by one compiled call.
@@ -34,8 +35,11 @@ def make_vec_env(
     ``env_method("action_masks")``, where ``MaskablePPO`` looks for them.
 
     With one seed, the seasons are those of ``gymnasium.make_vec``. Two seeds share no stream.
+
+    ``pay_opening=False`` leaves out of the first reward what was earned before the first decision.
+    No action changes that sum and no observation shows that it is due, so it misleads a critic.
     """
-    env = SeasonVecEnv(scenario, num_envs, reward, render_mode)
+    env = SeasonVecEnv(scenario, num_envs, reward, pay_opening, render_mode)
     if seed is not None:
         env.seed(seed)
     return env
@@ -45,7 +49,12 @@ class SeasonVecEnv(SeasonSettings, VecEnv):
     """What ``make_vec_env`` returns. All its slots share their attributes."""
 
     def __init__(
-        self, scenario: ScenarioLike, num_envs: int, reward: str, render_mode: str | None
+        self,
+        scenario: ScenarioLike,
+        num_envs: int,
+        reward: str,
+        pay_opening: bool,
+        render_mode: str | None,
     ) -> None:
         check_count("num_envs", num_envs, 1)
         self.num_envs = int(num_envs)
@@ -53,7 +62,7 @@ class SeasonVecEnv(SeasonSettings, VecEnv):
         super().__init__(self.num_envs, *make_spaces(self._seasons.table))
         self._keys: Ints | None = None
         self._actions: Ints | None = None
-        self._started = False
+        self._started, self._pay_opening = False, pay_opening
         self._returns = np.zeros(self.num_envs)
         self._lengths = np.zeros(self.num_envs, dtype=np.int64)
         self.seed()
@@ -88,8 +97,9 @@ class SeasonVecEnv(SeasonSettings, VecEnv):
         if not self._started or actions is None:
             raise gymnasium.error.ResetNeeded("No season is running. Call reset() before step().")
         shaped = self._advantage(actions) if self._shaped else None
+        withheld = 0.0 if self._pay_opening else seasons.profit * (self._lengths == 0)
         seasons.step(actions)
-        rewards = seasons.reward.copy() if shaped is None else shaped
+        rewards = seasons.reward - withheld if shaped is None else shaped
         dones = seasons.terminated.copy()
         self._returns += rewards
         self._lengths += 1
