@@ -1,9 +1,11 @@
 """Calls on a Dask cluster, with no endless wait for a scheduler or for workers."""
 
 import logging
+import queue
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from omnigym.errors import OmnigymError, require_extra
@@ -48,31 +50,38 @@ def on_cluster(
     """
     mend = "Finished jobs are stored: run the same command again once it is mended."
     with _connected(address) as client:
-        from distributed import wait
-
         waiting = {client.submit(call, *values, pure=False): key for key, values in calls.items()}
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in waiting:
+            future.add_done_callback(ended.put)
         staffed = time.monotonic()
         while waiting:
-            try:
-                if client.status != "running":
-                    raise OSError("the connection closed")
-                if client.nthreads():
-                    staffed = time.monotonic()
-                wait(list(waiting), _POLL_SECONDS, "FIRST_COMPLETED")
-            except TimeoutError:
-                pass
-            except Exception as error:  # a lost scheduler shows as one of many errors
-                raise OmnigymError(f"scheduler: {address} is lost ({error}). {mend}") from None
-            for future in [future for future in waiting if future.done()]:
+            with suppress(queue.Empty):
+                ended.get(timeout=_POLL_SECONDS)
+            for future in [future for future in waiting if future.status in ("finished", "error")]:
                 try:
-                    outcome = future.result(_POLL_SECONDS * 10)
-                except TimeoutError:  # its worker died with the result, so it runs again
-                    continue
+                    outcome = future.result(CONNECT_SECONDS)
+                except (OSError, CancelledError):  # its worker died with the result: it runs again
+                    if future.status != "error":
+                        continue
+                    outcome = str(future.exception())
                 except Exception as error:
                     outcome = f"{type(error).__name__}: {error}"
                 yield waiting.pop(future), outcome
-            if waiting and time.monotonic() - staffed > IDLE_SECONDS:
+            workers = _count_workers(client)
+            if waiting and (workers is None or any(future.cancelled() for future in waiting)):
+                raise OmnigymError(f"scheduler: the connection to {address} is lost. {mend}")
+            if workers:
+                staffed = time.monotonic()
+            elif waiting and time.monotonic() - staffed > IDLE_SECONDS:
                 raise OmnigymError(
                     f"scheduler: {address} has had no worker for {IDLE_SECONDS:g} s. Start some "
                     f"with `dask worker {address} --nthreads 1`. {mend}"
                 )
+
+
+def _count_workers(client: Any) -> int | None:
+    try:
+        return len(client.nthreads()) if client.status == "running" else None
+    except Exception:  # a lost scheduler shows as one of many errors
+        return None

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -61,6 +61,11 @@ def versions_for(job: Job) -> dict[str, str]:
     python = ".".join(platform.python_version_tuple()[:2])
     packages = (*_PACKAGES, *job.get("packages", ()))
     return {"omnigym": __version__, "python": python} | {p: _installed(p) for p in packages}
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """A job's function, as it is hashed and stored."""
+    return f"{function.__module__}.{function.__qualname__}"
 
 
 def path_of(store: Path, function: str, job: Job) -> Path:

@@ -16,6 +16,7 @@ from omnigym.studies.cluster import on_cluster
 from omnigym.studies.store import (
     DamagedError,
     Job,
+    name_of,
     path_of,
     read_record,
     to_json,
@@ -32,6 +33,14 @@ _ONE_AT_A_TIME = threading.Lock()  # jobs may seed global generators, which thre
 
 class SweepError(OmnigymError):
     """Some jobs failed. The results of the others are stored."""
+
+
+def check_placement(scheduler: str | None, workers: int | None) -> None:
+    """Refuse a wrong choice of where jobs run."""
+    if workers is not None:
+        check_count("workers", workers, 1)
+        if scheduler is not None:
+            raise OmnigymError("workers: a cluster brings its own. Drop it, or the scheduler.")
 
 
 def run_jobs(
@@ -59,11 +68,8 @@ def run_jobs(
     Raises:
         SweepError: After all other jobs have run, if any failed.
     """
-    if workers is not None:
-        check_count("workers", workers, 1)
-        if scheduler is not None:
-            raise OmnigymError("workers: a cluster brings its own. Drop it, or the scheduler.")
-    name = f"{function.__module__}.{function.__qualname__}"
+    check_placement(scheduler, workers)
+    name = name_of(function)
     paths = [path_of(Path(store), name, job) for job in jobs]
     job_at = dict(zip(paths, jobs, strict=True))
     results: dict[Path, Result] = {}

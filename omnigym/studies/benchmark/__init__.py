@@ -1,0 +1,1 @@
+"""The benchmark: policies by scenarios by seeds, each run stored, and tables of the results."""

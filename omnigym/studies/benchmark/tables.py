@@ -1,0 +1,148 @@
+"""A benchmark's results as rows of text, as CSV and as Markdown."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from omnigym.studies.benchmark.results import Cell, Run, Spread, policy_order, scenario_order
+
+Table = tuple[list[str], list[list[str]]]  # the header and the rows
+
+ABSENT = "-"
+RUN_COLUMNS = [f for f in Run.model_fields if f not in ("checkpoint", "curve", "maps", "regret")]
+
+
+def _range(spread: Spread | None, style: str, scale: float = 1) -> str:
+    return f"{scale * spread.min:{style}} to {scale * spread.max:{style}}" if spread else ABSENT
+
+
+def gap_text(cell: Cell) -> str:
+    """The median gap: with ≤ if it is to a bound, and with its standard error if simulated."""
+    spread = cell.spread("gap")
+    if spread is None:
+        return ABSENT
+    error = f" ± {100 * (cell.gap_error or 0):.3f}" if cell.simulated else ""
+    return f"{'≤ ' * cell.is_bound}{100 * spread.median:z.3f}{error}%"
+
+
+def gap_range_text(cell: Cell) -> str:
+    """The smallest and the largest gap over the seeds."""
+    spread = cell.spread("gap") if len(cell.runs) > 1 else None
+    return _range(spread, "z.3f", 100) + "%" * bool(spread)
+
+
+def skill_text(cell: Cell) -> str:
+    """The median skill. Against a bound, a positive one is understated."""
+    spread = cell.spread("skill")
+    if spread is None:
+        return ABSENT
+    return f"{'≥ ' * (cell.is_bound and spread.median > 0)}{spread.median:z.3f}"
+
+
+def median_text(cell: Cell, field: str, style: str) -> str:
+    """The median of any of a run's numbers."""
+    spread = cell.spread(field)
+    return format(spread.median, style) if spread else ABSENT
+
+
+def legend(cells: Sequence[Cell]) -> list[str]:
+    """What the marks in these cells' gaps mean."""
+    lines = []
+    if any(cell.simulated for cell in cells):
+        lines.append("± marks a simulated score, and gives its standard error.")
+    if any(cell.is_bound for cell in cells):
+        lines.append("≤ marks a gap to an upper bound: the gap to the optimum is at most that.")
+    return lines
+
+
+def details(cells: Sequence[Cell]) -> Table:
+    """A row for each scenario and policy."""
+    header = ["scenario", "policy", "gap", "gap range", "skill", "skill range"]
+    return [*header, "profit", "seeds", "samples", "seconds"], [
+        [
+            cell.scenario,
+            cell.policy,
+            gap_text(cell),
+            gap_range_text(cell),
+            skill_text(cell),
+            _range(cell.spread("skill") if len(cell.runs) > 1 else None, "z.3f"),
+            median_text(cell, "value", "z,.3f"),
+            ABSENT if cell.runs[0].seed is None else str(len(cell.runs)),
+            median_text(cell, "samples", ",.0f"),
+            median_text(cell, "seconds", ".1f"),
+        ]
+        for cell in cells
+    ]
+
+
+def grid(
+    cells: Sequence[Cell],
+    text: Callable[[Cell], str] = gap_text,
+    policies: Sequence[str] | None = None,
+) -> Table:
+    """Scenarios down and policies across."""
+    policies = policies or policy_order(cells)
+    shown = [cell for cell in cells if cell.policy in policies]
+    texts = {(cell.scenario, cell.policy): text(cell) for cell in shown}
+    return ["scenario", *policies], [
+        [scenario, *(texts.get((scenario, policy), ABSENT) for policy in policies)]
+        for scenario in scenario_order(shown)
+    ]
+
+
+def told(cells: Sequence[Cell]) -> Table:
+    """What the policies were told, those that were told the same in one row."""
+    groups: dict[str, dict[str, None]] = {}
+    for policy in policy_order(cells):
+        for cell in cells:
+            if cell.policy == policy:
+                groups.setdefault(cell.runs[0].told, {})[policy] = None
+    return ["policy", "was told"], [[", ".join(names), text] for text, names in groups.items()]
+
+
+def markdown(table: Table, left: int = 1) -> str:
+    """A table whose first ``left`` columns are words. No cell is read as markup."""
+    header, rows = table
+
+    def line(cells: Iterable[str]) -> str:
+        texts = (re.sub(r"([\\`*_|<>\[\]&~$])", r"\\\1", " ".join(c.split())) for c in cells)
+        return f"| {' | '.join(texts)} |\n"
+
+    rule = "|" + "---|" * left + "--:|" * (len(header) - left) + "\n"
+    return line(header) + rule + "".join(map(line, rows))
+
+
+def summary_markdown(cells: Sequence[Cell]) -> str:
+    """The page ``summary.md``."""
+    marks = " ".join(["Medians over seeds.", *legend(cells)])
+    return (
+        f"# Benchmark\n\n## Gaps\n\n{markdown(grid(cells))}\n{marks}\n\n"
+        f"## Details\n\n{markdown(details(cells), 2)}\n"
+        f"## What each policy was told\n\n{markdown(told(cells), 2)}"
+    )
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """CSV that a spreadsheet opens safely. Excel needs a byte-order mark for all but ASCII."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([list(rows[0]), *(map(_inert, row.values()) for row in rows)])
+    return ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
+
+
+def runs_csv(cells: Sequence[Cell], columns: Sequence[str] = (*RUN_COLUMNS, "checkpoint")) -> str:
+    """The file ``runs.csv``: every run, with its settings and versions."""
+    return csv_text([{c: getattr(run, c) for c in columns} for cell in cells for run in cell.runs])
+
+
+def summary_csv(cells: Sequence[Cell]) -> str:
+    """The file ``summary.csv``: a row for each scenario and policy."""
+    return csv_text([cell.to_dict() for cell in cells])
