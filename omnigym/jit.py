@@ -34,6 +34,11 @@ def lean_kernel(function: Kernel) -> Kernel:
     return _cached(function, _nrt=False)
 
 
+def inline_kernel(function: Kernel) -> Kernel:
+    """A few lines that are compiled into each caller."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def uncached_kernel(function: Kernel) -> Kernel:
     """Compile on first call in each process."""
     return numba.njit(**_OPTIONS)(function)

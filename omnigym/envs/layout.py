@@ -7,9 +7,10 @@ import numpy as np
 from gymnasium import spaces
 
 from omnigym.arrays import Array, Floats
+from omnigym.envs import kernel
 from omnigym.model.demand import Demand
 from omnigym.model.observation import observation_size
-from omnigym.model.table import StreamTable
+from omnigym.model.table import NONE, StreamTable
 
 TOTALS = ("profit", "revenue", "handling_cost", "leftover_cost", "stockout_time")
 _CHANNELS = ("warehouse", "ship_from_store", "walk_in", "backup", "pickup")
@@ -37,18 +38,41 @@ def layout(table: StreamTable) -> Layout:
     kinds = (*_KINDS, *(stream.kind for stream in table.streams))
     names = [*(f"sold_{name}" for name in channels), *(f"lost_{name}" for name in kinds)]
     row = {name: position for position, name in enumerate(dict.fromkeys(names))}
-    streams = np.column_stack([table.rows, [row[f"lost_{s.kind}"] for s in table.streams]])
-    options = [(o.location, row[f"sold_{o.channel}"], o.margin, o.cost) for o in table.options]
     places = np.column_stack([table.stock, table.leftover_cost, np.maximum(table.stock, 1)])
-    constants = (
-        streams,
-        np.array(options, dtype=float),
-        table.option_of,
-        places,
-        _segments(table.demand),
-        _aliases(table.demand),
+    empty = len(table.stock)
+    outcomes = np.array(
+        [
+            *((option.location, 1, row[f"sold_{option.channel}"]) for option in table.options),
+            *((empty, 0, row[f"lost_{stream.kind}"]) for stream in table.streams),
+            (empty, 0, len(row)),  # counted in a spare row
+        ],
+        dtype=np.uint32,
     )
-    return Layout(constants, tuple(row))
+    amounts = np.zeros((len(outcomes), 2))
+    amounts[: len(table.options)] = [(option.margin, option.cost) for option in table.options]
+    demand = table.demand
+    streams = _streams(table, outcomes[:, kernel.PLACE])
+    return Layout(
+        (streams, outcomes, amounts, places, _segments(demand), _aliases(demand)), (*row,)
+    )
+
+
+def _streams(table: StreamTable, place: Array) -> Array:
+    lost = len(table.options) + np.arange(len(table.streams) + 1)
+    first, start, stop, request = np.vstack([table.rows, (NONE, 0, 0, NONE)]).T
+    first = np.where(first == NONE, lost, first)
+    actions = np.where(request[:, None] == NONE, NONE, table.option_of[request])
+    columns = (
+        first,
+        place[first],
+        place[np.where(start < stop, start, lost)],
+        start + 1,
+        stop,
+        lost,
+        len(table.stock) + 1 + request,
+        np.where(actions == NONE, lost[:, None], actions),
+    )
+    return np.column_stack(columns).astype(np.uint32)
 
 
 def _segments(demand: Demand) -> Floats:

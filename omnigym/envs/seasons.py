@@ -28,11 +28,11 @@ class Seasons:
         plan = layout(table)
         locations = len(table.stock)
         self.table, self.size, self.count_names = table, size, plan.counts
-        self.slots = np.zeros((size, kernel.STOCK + locations), dtype=np.int64)
+        self.slots = np.zeros((size, kernel.STOCK + locations + 1), dtype=np.int32)
         self.slots[:, kernel.PHASE], self.slots[:, kernel.CURSOR] = kernel.OVER, -1
-        self.clocks = np.zeros((size, 3))
-        self.totals = np.zeros((kernel.REWARD + 1, size + _PADDING))
-        self.counts = np.zeros((len(plan.counts), size + 2 * _PADDING), dtype=np.int32)
+        self.words = np.zeros((3, size + _PADDING), dtype=np.uint64)
+        self.totals = np.zeros((kernel.INTENSITY + 1, size + _PADDING))
+        self.counts = np.zeros((len(plan.counts) + 1, size + 2 * _PADDING), dtype=np.int32)
         self.flags = np.zeros((2, size), dtype=bool)
         self.stockout_stock = np.zeros((size, locations), dtype=np.int32)
         columns = len(table.streams) + len(table.options)
@@ -47,7 +47,7 @@ class Seasons:
             *layout(self.table).constants,
             script,
             self.slots,
-            self.clocks,
+            self.words,
             self.totals,
             self.counts,
             self.flags,
@@ -55,15 +55,16 @@ class Seasons:
             self.ledger,
             self.observations,
             self.masks,
+            np.zeros(2 * kernel.BLOCK, dtype=np.uint32),
         )
 
     @property
     def stock(self) -> Ints:
-        return self.slots[:, kernel.STOCK :]
+        return self.slots[:, kernel.STOCK : -1]
 
     @property
     def time(self) -> Floats:
-        return self.clocks[:, kernel.TIME]
+        return self.totals[kernel.TIME, : self.size]
 
     @property
     def pending(self) -> Ints:
@@ -84,8 +85,8 @@ class Seasons:
 
     def seed(self, keys: Ints, where: Any = slice(None)) -> None:
         """Give slots new keys, from their next season on."""
-        self.slots[where, kernel.KEY] = keys
-        self.slots[where, kernel.EPISODE] = 0
+        self.words[kernel.KEY, : self.size][where] = keys
+        self.words[kernel.EPISODE, : self.size][where] = 0
 
     def begin(self, options: Mapping[str, Any] | None = None, where: Any = slice(None)) -> None:
         """Begin a season in the chosen slots. The others stay as they are."""
@@ -98,7 +99,7 @@ class Seasons:
             in_use = self._script[: None if (self.slots[:, kernel.CURSOR] >= 0).any() else 0]
             cursor = len(in_use)
             self._bind(np.vstack([in_use, script]))
-        self.slots[where, kernel.STOCK :] = stock
+        self.stock[where] = stock
         self.slots[where, kernel.CURSOR] = cursor
         self.slots[where, kernel.PHASE] = kernel.STAGED
         kernel.advance(_NO_ACTIONS, *self._arguments)

@@ -103,7 +103,7 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):  # type: ignore[misc]
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         seasons = self._seasons
-        values = seasons.totals[:, 0].tolist()
+        values = seasons.totals[: kernel.PAID, 0].tolist()
         reward = values.pop(kernel.REWARD)
         info = dict(zip(self._keys, values + seasons.counts[:, 0].tolist()))  # noqa: B905
         (terminated,), (info["invalid_action"],) = seasons.flags.tolist()

@@ -140,7 +140,7 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):  # type: ignore[misc]
         seasons, size = self._seasons, self.num_envs
         values = (
             *seasons.totals[: kernel.REWARD, :size].copy(),
-            *seasons.counts[:, :size].copy(),
+            *seasons.counts[:-1, :size].copy(),
             seasons.flags[kernel.INVALID].copy(),
             seasons.masks.copy(),
             seasons.stockout_stock.copy(),
