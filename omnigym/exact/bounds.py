@@ -1,0 +1,33 @@
+"""``upper_bound``: what no policy can beat, for scenarios of any size."""
+
+from functools import lru_cache
+
+from omnigym.errors import check_choice
+from omnigym.exact.hindsight import fluid_bound, hindsight_bound
+from omnigym.exact.relaxation import Relaxation
+from omnigym.model.scenario import ScenarioLike
+from omnigym.model.table import StreamTable, stream_table
+
+_ROUNDINGS = (0.02, 0.004, 0.001)
+
+
+def upper_bound(scenario: ScenarioLike, *, method: str = "lagrangian") -> float:
+    """A bound on any policy's expected profit.
+
+    "lagrangian" prices the arrivals that several locations could serve, and solves each location
+    exactly. Two looser ones are there for comparison: "fluid" replaces demand by its mean, and
+    "hindsight" knows each season's demand in advance. The last is a sample mean plus three
+    standard errors, and so holds with high probability only.
+    """
+    check_choice("method", method, ("lagrangian", "fluid", "hindsight"))
+    return _bound(stream_table(scenario), method)
+
+
+@lru_cache(maxsize=64)
+def _bound(table: StreamTable, method: str) -> float:
+    if method == "fluid":
+        return fluid_bound(table)[0]
+    if method == "hindsight":
+        return hindsight_bound(table)
+    relaxation = Relaxation(table)
+    return relaxation.bound(relaxation.find_prices(_ROUNDINGS))
