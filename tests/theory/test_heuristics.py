@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from theory.formulas import Case, P, draw, gauss, p
+from theory.formulas import Case, draw, gauss, p
 
 import omnigym
 from omnigym.baselines.single_threshold import single_thresholds
@@ -75,7 +75,7 @@ def test_lemma_2_3_fails():
 
 
 def test_proposition_5_and_the_threshold_falls_with_stock_and_time():
-    for case in map(draw, range(150)):
+    for case in (draw(seed, orders_pay=seed % 2) for seed in range(150)):
         rises = np.array([case.st_slope(25, t) >= 0 for t in np.linspace(0, case.T, 7)[:-1]])
         assert not (rises[:, 1:] & ~rises[:, :-1]).any()  # one peak, so its last rise is the top
         threshold = rises.sum(axis=1)

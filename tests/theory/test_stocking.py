@@ -86,7 +86,7 @@ def test_proposition_2_2_holds_the_other_way_round():
 @pytest.mark.parametrize(("rate", "each", "pooled"), [(0.5, 0, 1), (10.5, 10, 21)])
 def test_corollary_1_fails_by_rounding(rate, each, pooled):
     case = Case(l0=rate, l1=rate, h0=10, h1=10, k=0.2)
-    assert (case.S_NP, case.S_P) == ((each, each), pooled)
+    assert ((each, each), pooled) == (case.S_NP, case.S_P)
 
 
 def test_corollary_1_holds_to_within_a_unit():

@@ -1,0 +1,89 @@
+"""Pickup: whether a shelf that serves three kinds of customer is rationed by nested thresholds."""
+
+import numpy as np
+
+from omnigym.arrays import Array
+from omnigym.model.scenario import Scenario
+from omnigym.planning import optimize_stock
+from omnigym.scoring.evaluation import evaluate
+from omnigym.studies.extensions import common
+from omnigym.studies.extensions.common import TIE, Result, variant
+
+PROPERTIES = ("threshold", "nested", "falls_with_time", "falls_with_warehouse_stock")
+
+
+def run(*, cases: int = 200, seed: int = 0) -> Result:
+    """The thresholds of the ``pickup`` preset, and how many random cases share their shape.
+
+    An order that its store ships earns 4. The thresholds are for a pickup that earns more, as in
+    the preset, and for one that earns less.
+    """
+    base = variant("pickup")
+    plenty = optimize_stock(base)
+    full = base.with_stock((plenty.stock[0], base.stock[1]))
+    pickup = base.to_dict()["stores"][0]["pickup"]
+    rng = np.random.default_rng(seed)
+    found = [properties(random_case(rng)) for _ in range(cases)]
+    return common.result(
+        "pickup",
+        thresholds=[
+            {"margin": margin}
+            | thresholds(variant(full, store={"pickup": pickup | {"margin": margin}}))
+            for margin in (pickup["margin"], 2.0)
+        ],
+        gap_percent={name: 100 * evaluate(name, base).gap for name in ("nt", "accept", "reject")},
+        best_stock={
+            "with_pickup": plenty.stock,
+            "without": optimize_stock(variant(base, store={"pickup": None})).stock,
+        },
+        survey={"cases": cases} | {name: sum(case[name] for case in found) for name in PROPERTIES},
+    )
+
+
+def thresholds(scenario: Scenario, count: int = 100) -> Result:
+    """The units that the store withholds, with an empty warehouse and with a full one."""
+    solution, times = common.solve_finely(scenario), common.moments(scenario, count)
+    pickup = common.refusals(solution, "pickup:1", times)[..., 1:].sum(axis=-1)
+    return {
+        "time": times,
+        "online": common.refusals(solution, "online", times)[:, 0, 1:].sum(axis=-1),
+        "pickup": pickup[:, 0],
+        "warehouse_stock": scenario.stock[0],
+        "pickup_with_warehouse_stock": pickup[:, -1],
+    }
+
+
+def random_case(rng: np.random.Generator) -> Scenario:
+    """One store with changing rates. Either request may pay more, and a walk-in pays most."""
+
+    def place(stock: int) -> dict[str, object]:
+        rate = rng.uniform(0, 20, 3).tolist()
+        return {"stock": stock, "rate": rate, "margin": 10, "leftover_cost": rng.uniform(0, 5)}
+
+    pickup = {"rate": rng.uniform(0, 20, 3).tolist(), "margin": rng.uniform(1, 10)}
+    store = place(15) | {"handling_cost": rng.uniform(0, 9), "pickup": pickup}
+    return Scenario.load({"warehouse": place(6), "stores": [store]})
+
+
+def properties(scenario: Scenario) -> dict[str, bool]:
+    """Which of ``PROPERTIES`` the optimal policy has, at every stock and at 20 times."""
+    solution, times = common.solve_finely(scenario), common.moments(scenario, 20)
+
+    def advantage(request: str) -> Array:
+        values = common.action_values(solution, request, times)[:, :, 1:]
+        return values[..., 1] - values[..., 0]
+
+    def implies(served: Array, also_served: Array) -> bool:
+        return not ((served > TIE) & (also_served < -TIE)).any()
+
+    def grows(axis: int) -> bool:
+        """Whether a request that is served would be served anywhere further along ``axis``."""
+        return all(implies(np.maximum.accumulate(a, axis), a) for a in (online, pickup))
+
+    online, pickup = advantage("online")[:, :1], advantage("pickup:1")
+    store = scenario.stores[0]
+    assert store.pickup is not None
+    pair = (online, pickup[:, :1])
+    pickup_pays_more = store.pickup.margin >= scenario.warehouse.margin - store.handling_cost
+    nested = implies(*(pair if pickup_pays_more else pair[::-1]))
+    return dict(zip(PROPERTIES, (grows(2), nested, grows(0), grows(1)), strict=True))
