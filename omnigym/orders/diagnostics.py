@@ -53,7 +53,7 @@ def _overdispersion(rates: Rates) -> list[str]:
             warnings.append(
                 f"Overdispersion: {channel} sales vary {statistic / freedom:,.1f} times as much "
                 "around the fitted rate as Poisson sales would, so the scenario understates the "
-                "risk. Bulk orders, promotions and closed days cause this."
+                "risk. Bulk orders, promotions, weekly patterns and closed days cause this."
             )
     return warnings
 

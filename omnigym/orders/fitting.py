@@ -1,7 +1,6 @@
 """From an order log to a scenario."""
 
 import itertools
-import math
 import numbers
 import os
 from datetime import date
@@ -20,9 +19,10 @@ from omnigym.orders.reading.log import Log, make_reading, read_log
 from omnigym.orders.remarks import Remarks, listed
 from omnigym.orders.results import Fit
 from omnigym.orders.selection import Orders, Sieve
-from omnigym.orders.stocking import choose_stock, given_stock, reach_of_solver
+from omnigym.orders.stocking import METHODS, choose_stock, given_stock, reach_of_solver
 
 DEFAULT_COSTS = {"margin": 10.0, "leftover_cost": 2.0, "handling_cost": 3.0}
+_MOST_RATES = 500_000  # in all locations, so that the file stays one that can be loaded
 
 
 def fit(
@@ -64,8 +64,6 @@ def fit(
     )
     if slices is not None:
         check_count("--slices", slices, 1)
-        if slices > MAX_SLICES:
-            raise OmnigymError(f"--slices: must be at most {MAX_SLICES:,}; got {slices}.")
     first, stop = boundary("start", start), boundary("end", end)
     parsed = read_log(log, settings, remarks)
     products, wanted = product_rows(parsed, product)
@@ -74,6 +72,9 @@ def fit(
     orders = sieve.select(
         _season(sieve.span(), first, stop), places.choose(stores, strict=True) or None
     )
+    most_slices = min(MAX_SLICES, _MOST_RATES // len(orders.names))
+    if slices and slices > most_slices:
+        raise OmnigymError(f"--slices: must be at most {most_slices:,} here; got {slices}.")
     rates = fit_rates(orders, slices)
     units = None if stock is None else given_stock(stock, orders.names, places.online_names)
     pack = _pack(orders, units, remarks)
@@ -96,8 +97,7 @@ def fit(
     }
     scenario = _scenario(orders, rates.values, costs, pack, source)
     if units is None:
-        scenario, method, sentence = choose_stock(scenario)
-        remarks.notes.append(sentence)
+        scenario, method = choose_stock(scenario)
     else:
         scenario, method = scenario.with_stock([round(n / pack) for n in units]), "given"
     exact, sentence = reach_of_solver(scenario)
@@ -108,7 +108,7 @@ def fit(
         columns=parsed.columns | places.columns | _product_column(parsed, products),
         stock_method=method,
         exact=exact,
-        notes=(*remarks.notes, sentence),
+        notes=(*remarks.notes, METHODS[method], sentence),
         warnings=tuple(remarks.warnings),
         _rates=rates,
     )
@@ -166,19 +166,15 @@ def _pack(orders: Orders, stock: list[int] | None, remarks: Remarks) -> int:
 
 
 def _rate(values: Floats) -> float | list[float]:
-    """Six digits, rounded down so that a season at the limit stays within it."""
-    places = [5 - math.floor(math.log10(value)) if value else 0 for value in values]
-    rates = [
-        round(math.floor(value * 10**digits + 1e-6) / 10**digits, digits)
-        for value, digits in zip(values.tolist(), places, strict=True)
-    ]
+    rates = [float(f"{value:.6g}") for value in values]
     return rates[0] if len(rates) == 1 else rates
 
 
 def _scenario(
     orders: Orders, rates: list[Floats], costs: dict[str, float], pack: int, source: dict[str, Any]
 ) -> Scenario:
-    scale = min(1 / pack, MAX_ARRIVALS * (1 - 1e-9) / orders.quantity.sum())
+    # Rounded to six digits, a season at the very limit must stay within it.
+    scale = min(1 / pack, MAX_ARRIVALS * (1 - 6e-6) / orders.quantity.sum())
     money = {name: value * pack for name, value in costs.items()}
     online_margin = money.pop("online_margin")
     warehouse = {"margin": online_margin, "leftover_cost": money["leftover_cost"]}

@@ -25,7 +25,7 @@ class Match:
 
 
 def read_as_fitted(log: Any, source: Source, flags: dict[str, Any], remarks: Remarks) -> Log:
-    """Read with the fit's settings under ``flags``, or without them if they do not suit this log."""
+    """Read with the fit's settings under ``flags``, or without them if they do not suit."""
     given = make_reading(flags)
     inherited = source.reading.model_dump(exclude_none=True) if source.reading else {}
     settings = make_reading(inherited | given.model_dump(exclude_none=True))
@@ -146,7 +146,8 @@ def _say_overlap(
     advice = "flatters the policies. For a fair test, replay another period with --start and --end."
     if same:
         remarks.warnings.append(
-            f"In sample: this replays the very orders that the scenario was fitted on, which {advice}"
+            "In sample: this replays the very orders that the scenario was fitted on, "
+            f"which {advice}"
         )
     elif in_sample:
         remarks.warnings.append(

@@ -107,6 +107,9 @@ def find_places(log: Log, online: Any, stores: Any, *, strict: bool) -> Places:
     wanted = as_names(stores, lambda name: any(labels.has(name) for labels in columns))
     channel = _likeliest(log.channels, names)
     location = _likeliest(log.locations, wanted, names)
+    by_location = log.reading.location_column and not log.reading.channel_column
+    if by_location and location and all(map(location.has, names)):
+        channel = None
     used = [labels for labels in (location, channel) if labels]
     is_online = np.zeros(len(log.quantity), dtype=bool)
     for position, name in enumerate(names):

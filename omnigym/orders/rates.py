@@ -17,6 +17,7 @@ from omnigym.arrays import Floats
 from omnigym.orders.selection import Orders
 
 MOST_SLICES = 53
+_FEWEST_ORDERS = 10  # for a pattern of a location's own
 _FEWEST_DAYS = 4  # a shorter season may be cut within its days
 
 
@@ -115,7 +116,9 @@ def _best_shapes(counts: Floats, dispersion: Floats, orders: Floats) -> tuple[fl
     def penalty(number: Floats) -> Floats:
         return (slices - 1) / 2 * np.log(np.maximum(number, 20))
 
-    own = gain(counts) - penalty(orders)
+    # Among many stores, some look special by chance.
+    own = gain(counts) - penalty(orders) - np.log(len(orders))
+    own[orders < _FEWEST_ORDERS] = -np.inf
     pattern = (counts / dispersion[:, None]).sum(axis=0)
     shared = units * pattern / (pattern.sum() or 1)
     models = []

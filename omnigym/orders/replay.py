@@ -74,6 +74,8 @@ def backtest(
         }
         if progress:
             progress(done / len(players))
+    if len(results) > 1 and not any(outcome["regret"] for outcome in results.values()):
+        remarks.notes.append("No decision mattered. Policies differ where stock runs short.")
     _remark(found.orders, scenario, pack, seed, remarks)
     return Backtest(
         policies=results,

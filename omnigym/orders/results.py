@@ -16,8 +16,8 @@ class Fit:
 
     ``units`` maps "online" and each store's name to the units counted. ``rows`` has the log's
     ``total``, those ``used``, and those ``left_out`` by reason. ``columns`` maps each role to its
-    header. ``stock_method`` is "given", "optimal" or "newsvendor", and ``exact`` tells whether
-    the exact solver takes the scenario.
+    header. ``stock_method`` is "given", "optimal", "simulated" or "newsvendor", and ``exact``
+    tells whether the exact solver takes the scenario.
     """
 
     scenario: Scenario

@@ -5,18 +5,31 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-from scipy.special import pdtr, pdtrik
-
-from omnigym.errors import OmnigymError, TooLargeError, suggest
+from omnigym.errors import OmnigymError, suggest
 from omnigym.exact.lattice import count_states, fits
 from omnigym.model.fields import MAX_STOCK
 from omnigym.model.scenario import Scenario
 from omnigym.model.table import stream_table
 from omnigym.orders.reading.labels import fold
 from omnigym.orders.remarks import counted, listed
+from omnigym.planning import optimize_stock
+from omnigym.planning.guesses import STRUCTURES, first_bounds, newsvendor_stock
+from omnigym.planning.lattice_search import search_lattice
 
-_QUICK_WORK = 1e8  # lattice states times expected arrivals
+# These keep each search to a second or two.
+_MOST_EXACT_WORK = 6e7  # states, times expected arrivals, times the square of the stores
+_MOST_SIMULATED_WORK = 30_000  # expected arrivals times locations
+_MOST_SIMULATED_STORES = 25
+_SEASONS = 256
+
+METHODS = {
+    "given": "The stock is as given.",
+    "optimal": "The stock is optimised exactly, for the optimal policy; --stock sets another.",
+    "simulated": f"The stock is optimised for the policy 'nt-dynamic' on {_SEASONS} simulated "
+    "seasons, since an exact search would take long; --stock sets another.",
+    "newsvendor": "The stock is optimised for each location alone (its newsvendor quantity). "
+    "`omnigym plan` makes the longer joint search; --stock sets another.",
+}
 
 
 def given_stock(stock: Any, names: list[str], online: list[str]) -> list[int]:
@@ -73,43 +86,28 @@ def _units(value: Any) -> int:
     return int(number)
 
 
-def newsvendor_stock(scenario: Scenario) -> list[int]:
-    """Each location's least stock S with Pr(D <= S) >= p / (p + h), for its own demand D."""
-    means = stream_table(scenario).own_demand.cumulative[-1]
-    margin = np.array([max(place.margin, 0) for place in scenario.locations])
-    fractile = margin / (margin + [place.leftover_cost for place in scenario.locations])
-    stock = np.ceil(np.nan_to_num(pdtrik(fractile, means)))
-    stock -= (stock > 0) & (pdtr(stock - 1, means) >= fractile)
-    return stock.clip(0, MAX_STOCK).astype(int).tolist()
-
-
-def choose_stock(scenario: Scenario) -> tuple[Scenario, str, str]:
-    """The stocked scenario, the method's name, and a sentence on it."""
-    from omnigym.planning import optimize_stock
-
+def choose_stock(scenario: Scenario) -> tuple[Scenario, str]:
+    """The scenario with the best stock that is quick to find, and the key of its method."""
     if any(place.leftover_cost <= 0 for place in scenario.locations):
         raise OmnigymError(
             "--leftover-cost: at 0 or less, more stock never costs anything, so no stock is best. "
             "Give a cost above 0, or give --stock."
         )
-    alone = newsvendor_stock(scenario)
-    # A store's best stock can reach what it and the warehouse would hold apart.
-    states = (alone[0] + 3) * math.prod(
-        units + alone[0] // len(alone[1:]) + 3 for units in alone[1:]
-    )
-    if states <= _QUICK_WORK / max(stream_table(scenario).demand.total, 30):
-        try:
-            best = optimize_stock(scenario, policy="opt", structure="NP")
-        except TooLargeError:
-            pass
-        else:
-            sentence = "The stock is optimised exactly, for the optimal policy; --stock sets it."
-            return scenario.with_stock(best.stock), "optimal", sentence
-    sentence = (
-        "The stock is optimised for each location alone (its newsvendor quantity), since a joint "
-        "search would take long here. `omnigym plan` makes that search; --stock sets the stock."
-    )
-    return scenario.with_stock(alone), "newsvendor", sentence
+    table, stores = stream_table(scenario), len(scenario.stores)
+    arrivals = max(table.demand.total, 100)
+    if arrivals * (stores + 1) > _MOST_SIMULATED_WORK or stores > _MOST_SIMULATED_STORES:
+        means = table.own_demand.cumulative[-1]
+        stock = [
+            min(newsvendor_stock(mean, place.margin, place.leftover_cost), MAX_STOCK)
+            for mean, place in zip(means, scenario.locations, strict=True)
+        ]
+        return scenario.with_stock(stock), "newsvendor"
+    states = math.prod((first_bounds(table, STRUCTURES) + 1).tolist())
+    if states * arrivals * stores**2 <= _MOST_EXACT_WORK:
+        optima = search_lattice(table, "opt", STRUCTURES).values()
+        return scenario.with_stock(max(optima, key=lambda best: best.value).stock), "optimal"
+    plan = optimize_stock(scenario, "nt-dynamic", method="simulate", episodes=_SEASONS)
+    return scenario.with_stock(plan.stock), "simulated"
 
 
 def reach_of_solver(scenario: Scenario) -> tuple[bool, str]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from omnigym.errors import OmnigymError, suggest
 from omnigym.model.source import Reading
@@ -47,7 +48,8 @@ _ELSEWHERE = re.compile(
     "ship|deliver|cancel|return|refund|fulfil|birth|updat|due|void|zone|stock|price|categor|credit"
 )
 _CLOCK = re.compile(
-    r"\d{1,2}([:.h]\d\d([:.]\d\d([.,]\d+)?)?)?(\s*[a-z+-][^/]{0,9})?|0[.,]\d+", re.I
+    r"(?i)\d\d?(:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*([+-][\d:]+|[a-z]{1,4})?"
+    r"|[.h]\d\d|\s*[ap]m|)|0[.,]\d+"
 )
 _FLAGGED = ("time", "clock", "location", "channel", "product", "quantity", "status")
 
@@ -58,6 +60,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
 
 
+@lru_cache(maxsize=4096)
 def _key(name: str) -> str:
     return "".join(_words(name))
 
@@ -79,9 +82,10 @@ def header_row(rows: Rows, reading: Reading) -> tuple[int, int]:
     known.pop("", None)
     ranks = []
     for position, row in enumerate(rows):
-        filled = [cell for cell in row if cell.strip() and len(cell) < 100]
-        roles = {known.get(_key(cell)) for cell in filled} - {None}
-        ranks.append((len(roles) if len(filled) > 1 else 0, min(len(filled), 3), -position))
+        filled = [cell for cell in row if cell.strip()]
+        roles = {known.get(_key(cell)) for cell in filled if len(cell) < 100 and len(filled) > 1}
+        roles.discard(None)
+        ranks.append((len(roles), min(len(filled), 3), -position))
         if len(roles) > 3:
             break
     score, _, position = max(ranks, default=(0, 0, 0))
@@ -101,8 +105,6 @@ def find_roles(header: Sequence[str], sample: Rows, reading: Reading, remarks: R
     clocks = [at for at in roles["time"] if keys[at] != "day" and _holds_clocks(sample, at)]
     roles["time"], roles["clock"] = [at for at in roles["time"] if at not in clocks], clocks[:1]
     roles |= given
-    if "location" in given and "channel" not in given:
-        roles["channel"] = []
     for role in _WORDS:
         if not roles[role] and role not in given and (role != "channel" or not roles["location"]):
             roles[role] = _by_word(header, role, {at for found in roles.values() for at in found})
@@ -119,6 +121,8 @@ def find_roles(header: Sequence[str], sample: Rows, reading: Reading, remarks: R
                 f"found no {role} column among {listed([n for n in header if n.strip()], 20)}. "
                 f"Name it with --{role}-column. The log needs a header row."
             )
+    if len({*roles["time"][:1], *roles["location"], *roles["channel"]}) < 2:
+        raise OmnigymError("--time-column: the time and the location need a column each.")
     for role in ("time", "location", "channel", "quantity"):
         _settle(header, role, roles, remarks)
     return roles
@@ -135,9 +139,7 @@ def _flagged(header: Sequence[str], role: str, name: str) -> list[int]:
 
 def _holds_clocks(sample: Rows, position: int) -> bool:
     cells = [row[position].strip() for row in sample if len(row) > position]
-    clocks = sum(
-        bool(_CLOCK.fullmatch(cell)) and not re.search("-[a-zA-Z]", cell) for cell in cells
-    )
+    clocks = sum(bool(_CLOCK.fullmatch(cell)) for cell in cells)
     return clocks > sum(map(bool, cells)) / 2
 
 

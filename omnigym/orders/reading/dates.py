@@ -91,11 +91,21 @@ def _find_order(
             f"{misfit['dmy']!r} cannot have the day first, so no --date-order fits. Export them "
             "again, best as 2024-11-30."
         )
-    if dated and len(orders) > 1 and "ymd" in orders:
+
+    def in_doubt() -> list[str]:
+        return [text for text, each in dated.items() if len({each[o] for o in orders}) > 1]
+
+    if "ymd" in orders and (doubtful := in_doubt()):
         spans = {order: max(days[order]) - min(days[order]) for order in orders}
-        if spans["ymd"] > min(spans.values()):  # the days of the month would be years
+        others = min(span for order, span in spans.items() if order != "ymd")
+        if spans["ymd"] >= others:  # read so, the days of one month would be as many years
             orders.remove("ymd")
-    doubtful = [text for text, each in dated.items() if len({each[o] for o in orders}) > 1]
+        if spans["ymd"] == others:
+            remarks.notes.append(
+                f"Dates such as {doubtful[0]!r} are read with the year last; --date-order ymd "
+                "changes that."
+            )
+    doubtful = in_doubt()
     if not doubtful:
         return orders[0]
     if orders == ["dmy", "mdy"] and all(text.count(".") >= 2 for text in doubtful):

@@ -12,7 +12,7 @@ from omnigym.arrays import Array, Ints
 from omnigym.orders.reading.table import as_text, distinct
 
 BLANK = 0
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad\0"))
 _WHOLE = re.compile(r"(\d+)[.,]0")  # a number that went through a column of floats
 
 

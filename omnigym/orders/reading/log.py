@@ -25,7 +25,7 @@ _CANCELLED = r"(wc-|order )?(cancell?(ed|ation)?|void(ed)?|storn\w+|failed|decli
 _RETURNED = r"(wc-)?(return(ed|s)?|refund(ed)?|retoure?|credit note)"
 _NO = r"|0|no?|f|false|nein|non|none|null|nan|nat|n/?a|-|0000-00-00.*"
 # Western text has no long runs of accented letters, and no such signs in its words.
-_NOT_WESTERN = re.compile("[\x80-\uffff]{3}|\ufffd|[£³¹¿¾¥¯ƒ][a-zA-Z]|[a-zA-Z][³¹¿¾]")
+_NOT_WESTERN = re.compile(r"[\x80-\uffff]{3}|\ufffd|[£³¹¾¥¯ƒ][^\W\d]|[a-zA-Z][³¹¿¾]")
 
 
 @dataclass(frozen=True)

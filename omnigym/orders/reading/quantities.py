@@ -60,9 +60,9 @@ def _decimal_mark(texts: list[str], table: Table) -> str:
     if not doubtful:
         return "."
     marks = {text[-4] for text in doubtful}
-    if all(text[-4:-3] in marks for text in numbers) and len(marks) == 1:
-        if f"1{doubtful[0][-4]}000" in doubtful:  # three decimals throughout
-            return marks.pop()
+    one = f"1{doubtful[0][-4]}000"
+    if one in doubtful and all(text[-4:-3] == one[1] for text in numbers):
+        return one[1]  # three decimals throughout
     prices = [re.fullmatch(r"\D{0,4}\d+([.,])\d\d\D{0,4}", c) for row in table.sample for c in row]
     beside = {price[1] for price in prices if price}
     if len(beside) == 1:

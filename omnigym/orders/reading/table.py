@@ -16,7 +16,7 @@ HEAD_ROWS = 200  # the header is looked for in these, and they serve as a sample
 
 Rows = Sequence[Sequence[str]]
 Roles = dict[str, list[int]]  # the columns that may play each role, the likeliest first
-SPACE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
+SPACE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a\0"
 
 
 @dataclass

@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import re
-import shutil
 import tempfile
 from itertools import islice
 from pathlib import Path
@@ -32,21 +31,17 @@ def read_text(path: Path, reading: Reading, remarks: Remarks) -> Table:
     with path.open("rb") as file:
         head = file.read(4096)
     encoding = marked_encoding(head)
-    if b"\0" in head and encoding is None and reading.encoding is None:
+    if head.count(0) > len(head) / 50 and encoding is None:
         raise OmnigymError("this is no CSV, TSV, xlsx or Parquet file. Export it as one of those.")
-    if _scan(path) and encoding in (None, "utf-8-sig") and b"\0" not in head:
+    if encoding == "utf-8-sig":
+        encoding = None
+    if _scan(path) and encoding is None:
         return _read_utf8(path, reading, remarks)
     encoding = encoding or reading.encoding
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "log.csv"
         try:
-            with (
-                path.open(
-                    encoding=encoding or "cp1252", errors=None if encoding else "replace"
-                ) as old,
-                copy.open("w", encoding="utf-8") as new,
-            ):
-                shutil.copyfileobj(old, new, _BLOCK)
+            _recode(path, copy, encoding)
         except (LookupError, UnicodeError) as error:
             raise OmnigymError(
                 f"it cannot be read as {encoding} ({error}). Save it as UTF-8, or name its code "
@@ -55,6 +50,18 @@ def read_text(path: Path, reading: Reading, remarks: Remarks) -> Table:
         table = _read_utf8(copy, reading, remarks)
     table.guessed_code_page = encoding is None
     return table
+
+
+def _recode(path: Path, copy: Path, encoding: str | None) -> None:
+    """Copy as UTF-8. With no encoding known, the bytes that are not UTF-8 are taken as cp1252."""
+
+    def western(stray: re.Match[str]) -> str:
+        return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+
+    errors = "strict" if encoding else "surrogateescape"
+    with path.open(encoding=encoding or "utf-8", errors=errors) as old, copy.open("wb") as new:
+        while text := old.read(_BLOCK):
+            new.write((text if encoding else re.sub("[\udc80-\udcff]+", western, text)).encode())
 
 
 def _scan(path: Path) -> bool:

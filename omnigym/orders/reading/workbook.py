@@ -1,8 +1,9 @@
 """Excel workbooks."""
 
+import operator
 import re
 import zipfile
-from datetime import date, datetime
+from datetime import date, datetime, time
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -37,30 +38,33 @@ def read_workbook(path: Path, reading: Reading, remarks: Remarks) -> Table:
     roles = find_roles(header, sample, reading, remarks)
     chunks: dict[int, list[Any]] = {position: [] for position in positions(roles)}
     body = islice(sheet.iter_rows(), first + 1, None)
-    timed = set()
-    while batch := list(islice(body, _BATCH)):
-        for position, parts in chunks.items():
-            values = [row[position] for row in batch]
-            kinds = set(map(type, values))
-            if datetime in kinds:
-                timed.add(position)
-            if position in timed and date in kinds:  # calamine drops the time of a midnight
-                values = [f"{value} 00:00" if type(value) is date else value for value in values]
-            parts.append(_strings(values, kinds))
-    cells = {
-        at: pa.chunked_array(parts, pa.string()).combine_chunks() for at, parts in chunks.items()
-    }
+    pick = operator.itemgetter(*chunks)  # a tuple of plain values is no work for the collector
+    while batch := list(map(pick, islice(body, _BATCH))):
+        for at, parts in enumerate(chunks.values()):
+            parts.append(_array([row[at] for row in batch]))
+    cells = {position: _joined(parts) for position, parts in chunks.items()}
     _spread_merged(sheet, first + 1, cells)
     return Table(header, roles, cells, sample)
 
 
-def _strings(values: list[Any], kinds: set[type]) -> Any:
+def _array(values: list[Any]) -> Any:
+    """Timestamps if the cells are all dates, and else strings."""
+    kinds = set(map(type, values))
     if kinds == {str}:
         return pa.array(values, pa.string())
+    if datetime in kinds and date in kinds:  # calamine drops the time of a midnight
+        values = [datetime.combine(v, time()) if type(v) is date else v for v in values]
+        kinds.remove(date)
     if kinds == {datetime}:
-        return pa.array(values, pa.timestamp("us")).cast(pa.string())
+        return pa.array(values, pa.timestamp("us"))
     texts = {value: cell_text(value) for value in set(values)}
-    return pa.array([texts[value] for value in values], pa.string())
+    return pa.array(list(map(texts.__getitem__, values)), pa.string())
+
+
+def _joined(parts: list[Any]) -> Any:
+    kinds = {part.type for part in parts}
+    kind = kinds.pop() if len(kinds) == 1 else pa.string()
+    return pa.chunked_array([part.cast(kind) for part in parts], kind).combine_chunks()
 
 
 def _check_archive(path: Path) -> None:
