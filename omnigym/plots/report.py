@@ -57,7 +57,7 @@ def _paragraph(text: str, kind: str = "text") -> str:
 
 def _image(picture: Image.Image, description: str, attributes: str = "") -> str:
     content = io.BytesIO()
-    picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(content, "png")
+    picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(content, "png")
     source = f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
     return f'<img alt="{escape(description)}" {attributes} src="{source}">'
 
