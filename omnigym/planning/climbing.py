@@ -32,7 +32,7 @@ def _wider_moves(stock: Ints) -> Ints:
 
 
 def _strides(moves: Ints) -> Ints:
-    """Bolder steps along improving ``moves``, best first: the first repeated, and several at once."""
+    """Bolder steps from improving ``moves``, best first: several at once, or the best repeated."""
     counts = np.unique(np.geomspace(1, len(moves), 8).round().astype(int))
     together = moves.cumsum(axis=0)[counts - 1]
     return np.vstack([together, 2 * together[-1], 2 * moves[0], 4 * moves[0], 16 * moves[0]])

@@ -60,7 +60,7 @@ def in_structure(stock: Ints, structure: str) -> Ints:
 
 
 def first_guesses(table: StreamTable, structure: str) -> Ints:
-    """Stocks that serve online orders from the warehouse, the cheapest store, all stores, or not."""
+    """Stocks that put online demand on the warehouse, the cheapest store, all stores, or none."""
     own, _, cheapest = _demand(table)
     online, places = table.demand.cumulative[-1, ONLINE], np.arange(len(own))
     shares = [places == WAREHOUSE, places == cheapest, (places != WAREHOUSE) / (len(own) - 1)]

@@ -30,11 +30,13 @@ class Optimum:
         return float(self.values[self.stock])
 
 
-def stock_values(table: StreamTable, policy: str, most_states: int = MAX_CHAIN_STATES) -> Floats:
+def stock_values(
+    table: StreamTable, policy: str, most_states: int = MAX_CHAIN_STATES, tolerance: float = 1e-6
+) -> Floats:
     """A baseline's expected profit from every stock up to the table's, indexed by location."""
     require_fit(table)
     if policy == "opt":
-        return solve(table.scenario).initial_values
+        return solve(table.scenario, tolerance=tolerance).initial_values
     if count_states(table) > most_states:
         raise chain_too_large()
     if policy in RULES:
@@ -59,16 +61,18 @@ def search_lattice(
     structures: tuple[str, ...],
     most_states: int = MAX_CHAIN_STATES,
     top: Ints | None = None,
+    tolerance: float = 1e-6,
 ) -> dict[str, Optimum]:
     """The optimum of each structure. The lattice grows from ``top`` until none lies on its edge.
 
-    Raises ``TooLargeError`` if it outgrows the solver, or a chain ``most_states``.
+    Raises ``TooLargeError`` if it outgrows the solver, or a chain ``most_states``. ``tolerance`` is
+    the solver's.
     """
     top = first_bounds(table, structures) if top is None else top
     while True:
         if not np.array_equal(top, table.stock):
             table = stream_table(table.scenario.with_stock(top.tolist()))
-        values = stock_values(table, policy, most_states)
+        values = stock_values(table, policy, most_states, tolerance)
         best = {name: _best(values, name, _TIE * gross_takings(table)) for name in structures}
         on_edge = (np.max(list(best.values()), axis=0) == top) & (top > 0)
         if not on_edge.any():

@@ -7,9 +7,22 @@ from typing import Any
 import numpy as np
 
 from omnigym.arrays import Floats
+from omnigym.errors import TooLargeError
 from omnigym.model.scenario import Scenario
 from omnigym.model.table import ONLINE, stream_table
 from omnigym.planning.service import expected_sales
+
+_SUMMARY = (
+    "policy",
+    "structure",
+    "stock",
+    "value",
+    "error",
+    "method",
+    "episodes",
+    "inventory",
+    "margin",
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,9 @@ class Plan:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON."""
-        names = "policy structure stock value error method episodes inventory margin"
-        names += " fill_rates online_shares"
-        return {name: getattr(self, name) for name in names.split()}
+        """Plain data for JSON. Sales that would take too much memory to find are ``None``."""
+        data = {name: getattr(self, name) for name in _SUMMARY}
+        try:
+            return data | {"fill_rates": self.fill_rates, "online_shares": self.online_shares}
+        except TooLargeError:
+            return data | {"fill_rates": None, "online_shares": None}

@@ -6,10 +6,12 @@ import numpy as np
 
 from omnigym.arrays import Ints
 from omnigym.baselines import NAMES
+from omnigym.baselines.rules import RULES
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
 from omnigym.exact.chain import MAX_CHAIN_STATES
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
+from omnigym.planning.bid_prices import best_bid_price_stock
 from omnigym.planning.climbing import climb
 from omnigym.planning.guesses import STRUCTURES, check_leftover_costs, first_guesses
 from omnigym.planning.lattice_search import search_lattice
@@ -19,6 +21,8 @@ from omnigym.planning.simulated_search import SETS, Draws
 from omnigym.scoring.valuation import METHODS
 
 _AUTO_WORK = 3e8  # states times streams times arrivals, up to which a heuristic is planned exactly
+_SAMPLED_COST = 30  # times a rule's, for a baseline whose chain is built from its answers
+_PRICINGS = 3
 
 
 def optimize_stock(
@@ -96,17 +100,34 @@ def _too_large(policy: str) -> TooLargeError:
 def _exact_plan(table: StreamTable, policy: str, structure: str, method: str) -> Plan:
     most = MAX_CHAIN_STATES
     if method == "auto":
-        most = int(min(most, _AUTO_WORK / (len(table.rows) * (table.demand.total + 1))))
-    best = search_lattice(table, policy, (structure,), most)[structure]
-    return Plan(table.scenario.with_stock(best.stock), policy, structure, best.stock, best.value)
+        work = _AUTO_WORK / (1 if policy in RULES else _SAMPLED_COST)
+        most = int(min(most, work / (len(table.rows) * (table.demand.total + 1))))
+    if policy == "bid-price":
+        stock, value = best_bid_price_stock(table, structure, most)
+    else:
+        best = search_lattice(table, policy, (structure,), most)[structure]
+        stock, value = best.stock, best.value
+    return Plan(table.scenario.with_stock(stock), policy, structure, stock, value)
 
 
 def _simulated_plan(
     table: StreamTable, policy: str, structure: str, starts: Ints, draws: Draws
 ) -> Plan:
-    replay = Replay(table, policy)
     tie = 1e-10 * table.money_scale * (table.demand.total + 1)
+
+    def replay_at(stock: Ints, name: str = policy) -> Replay:
+        return Replay(stream_table(table.scenario.with_stock(stock.tolist())), name)
+
+    replay = replay_at(starts[0], "nt" if policy == "bid-price" else policy)
     units, _ = climb(partial(replay.profits, draws.common), starts, tie)
+    if policy == "bid-price":  # from NT's stock: price, search at those prices, and price again
+        replay = replay_at(units)
+        for _ in range(_PRICINGS):
+            moved, _ = climb(partial(replay.profits, draws.common), units[None], tie)
+            settled, units = np.array_equal(moved, units), moved
+            replay = replay_at(units)
+            if settled:
+                break
     result, stock = draws.estimate(replay, units), tuple(units.tolist())
     return Plan(
         table.scenario.with_stock(stock),
