@@ -1,29 +1,39 @@
-"""The ``bid-price`` baseline: serve from where the reward most exceeds the unit's worth."""
+"""The ``bid-price`` baseline: serve from where the reward most exceeds the unit's worth.
 
+A unit's worth is its marginal value in its location's own problem of the Lagrangian relaxation.
+The prices that suit the season's start go stale as stock runs high or low. So the problems are
+solved for a ladder of shifted prices, and each decision leans on the rungs whose bound, from the
+stock and time at hand, is the lowest.
+"""
+
+import math
 from functools import lru_cache
 
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.exact.relaxation import Relaxation
+from omnigym.exact.signal import Signal
 from omnigym.jit import kernel
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode
 from omnigym.model.table import NONE, StreamTable
 
-# The bound's own values are too hopeful: they let a store sell any surplus at a known price at the
-# last moment. Rounding the price by this share of the money scale stands in for its uncertainty.
-_ROUNDING = 0.05
-_TURNOVER = 30
+# All three are shares of the scenario's money scale.
+_ROUNDING = 0.01
+_SHIFTS = np.linspace(-0.5, 0.5, 12)
+_SOFTNESS = 0.2  # a rung whose bound is this much above the lowest weighs 1/e as much
 
 
-@lru_cache(maxsize=8)
-def _marginal_values(table: StreamTable) -> tuple[Floats, Floats]:
-    """Times, and at each the worth of every unit, location after location."""
+@lru_cache(maxsize=4)
+def _ladder(table: StreamTable) -> tuple[Floats, Floats]:
+    """Times, and the relaxation's values by time, state and rung."""
     relaxation = Relaxation(table)
-    prices = relaxation.find_prices((_ROUNDING,), _TURNOVER)
-    values = relaxation.values(prices, _ROUNDING, _TURNOVER)
-    return relaxation.times, np.hstack([np.diff(own, axis=1) for own in values])
+    prices = relaxation.improve(relaxation.fluid_prices(), Signal.none(), _ROUNDING)
+    values = np.empty((len(relaxation.times), (table.stock + 1).sum() + 1, len(_SHIFTS)))
+    for rung, shift in enumerate(_SHIFTS * table.money_scale):
+        values[..., rung] = relaxation.values(prices, _ROUNDING, shift)
+    return relaxation.times, values
 
 
 @kernel
@@ -31,25 +41,42 @@ def _choose(
     stock: Ints,
     request: Ints,
     knot: Floats,
-    worth: Floats,
-    first_unit: Ints,
+    values: Floats,
+    empty_state: Ints,
+    softness: float,
     option_of: Ints,
     location: Ints,
     reward: Floats,
 ) -> Ints:
-    actions = np.zeros(len(stock), dtype=np.int64)
+    actions, rungs = np.zeros(len(stock), dtype=np.int64), len(_SHIFTS)
+    weight = np.empty(rungs)
     for i in range(len(stock)):
         if request[i] == NONE:
             continue
-        row = min(int(knot[i]), len(worth) - 2)
-        fraction, best = knot[i] - row, 0.0
+        row = min(int(knot[i]), len(values) - 2)
+        early, late, u = values[row], values[row + 1], knot[i] - row
+        for rung in range(rungs):
+            weight[rung] = early[-1, rung] * (1 - u) + late[-1, rung] * u
+        for place in range(stock.shape[1]):
+            state = np.uint64(empty_state[place] + stock[i, place])
+            for rung in range(rungs):
+                weight[rung] += early[state, rung] * (1 - u) + late[state, rung] * u
+        lowest, total, best = weight.min(), 0.0, 0.0
+        for rung in range(rungs):
+            weight[rung] = math.exp((lowest - weight[rung]) / softness)
+            total += weight[rung]
         for action in range(1, option_of.shape[1]):
             option = option_of[request[i], action]
-            if option != NONE and stock[i, location[option]] > 0:
-                unit = first_unit[location[option]] + stock[i, location[option]] - 1
-                price = worth[row, unit] + fraction * (worth[row + 1, unit] - worth[row, unit])
-                if reward[option] - price > best:
-                    actions[i], best = action, reward[option] - price
+            if option == NONE or stock[i, location[option]] == 0:
+                continue
+            state = np.uint64(empty_state[location[option]] + stock[i, location[option]])
+            less, before, after = state - np.uint64(1), 0.0, 0.0
+            for rung in range(rungs):
+                before += weight[rung] * (early[state, rung] - early[less, rung])
+                after += weight[rung] * (late[state, rung] - late[less, rung])
+            surplus = reward[option] - (before * (1 - u) + after * u) / total
+            if surplus > best:
+                actions[i], best = action, surplus
     return actions
 
 
@@ -58,11 +85,12 @@ class BidPriceAgent(Agent):
 
     def __init__(self, table: StreamTable) -> None:
         super().__init__(table)
-        self._times, self._worth = _marginal_values(table)
+        self._times, self._values = _ladder(table)
 
     def act(self, observations: Array) -> Ints:
         table = self._table
         stock, time, request = decode(table, observations)
         knot = np.interp(time, self._times, np.arange(len(self._times)))
-        offers = table.option_of, table.location, table.reward
-        return _choose(stock, request, knot, self._worth, table.stock.cumsum() - table.stock, *offers)
+        empty_state = (table.stock + 1).cumsum() - table.stock - 1
+        worth = self._values, empty_state, _SOFTNESS * table.money_scale
+        return _choose(stock, request, knot, *worth, table.option_of, table.location, table.reward)

@@ -5,10 +5,13 @@ from functools import lru_cache
 from omnigym.errors import check_choice
 from omnigym.exact.hindsight import fluid_bound, hindsight_bound
 from omnigym.exact.relaxation import Relaxation
+from omnigym.exact.signal import Signal
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
 
-_ROUNDINGS = (0.02, 0.004, 0.001)
+_ROUNDINGS = (0.02, 0.004, 0.001)  # as shares of the money scale
+_SIGNAL_ROUNDING = 0.003
+_SIGNAL_WORK = 2e8  # units of stock, times the signal's cells, times arrivals
 
 
 def upper_bound(scenario: ScenarioLike, *, method: str = "lagrangian") -> float:
@@ -30,4 +33,13 @@ def _bound(table: StreamTable, method: str) -> float:
     if method == "hindsight":
         return hindsight_bound(table)
     relaxation = Relaxation(table)
-    return relaxation.bound(relaxation.find_prices(_ROUNDINGS))
+    prices = relaxation.fluid_prices()
+    for rounding in _ROUNDINGS:
+        prices = relaxation.improve(prices, Signal.none(), rounding)
+    bound = relaxation.bound(prices, Signal.none())
+    arrivals = table.demand.total
+    signal = Signal.counted(arrivals)
+    if prices.any() and table.stock.sum() * len(signal.values) * arrivals <= _SIGNAL_WORK:
+        prices = relaxation.improve(prices, Signal.coarse(arrivals), _SIGNAL_ROUNDING)
+        bound = min(bound, relaxation.bound(prices, signal))
+    return bound

@@ -1,24 +1,27 @@
 """The Lagrangian relaxation of "an arrival is served at most once".
 
-Let every location serve arrivals as it likes, paying a price μ(t) >= 0 for each, and refund μ(t)
-for every arrival. A real policy serves each arrival at most once, so it can only gain by this.
+Let every location serve arrivals as it likes, paying a price μ >= 0 for each, and refund μ for
+every arrival. A real policy serves each arrival at most once, so it can only gain by this.
 The locations no longer interact, and for any prices
 
-    optimal value <= sum over locations of V(stock, 0) + integral of rate(t) μ(t) dt.
+    optimal value <= sum over locations of V(stock, 0) + the expected refunds.
 
+Prices vary with time, and may follow a demand signal.
 The search for good prices takes shortcuts. The bound, computed afresh at those prices, takes none.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from scipy.sparse import csr_array
 
-from omnigym.arrays import Floats
+from omnigym.arrays import Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact import relaxation_kernel as kernel
 from omnigym.exact.hindsight import fluid_bound
+from omnigym.exact.signal import Signal
 from omnigym.model.demand import Demand
 from omnigym.model.fields import parse_rate
 from omnigym.model.table import FIRST, StreamTable
@@ -26,8 +29,8 @@ from omnigym.model.table import FIRST, StreamTable
 _PRICE_INTERVALS = 40
 _FINE_INTERVALS = 240
 _SEARCH_RESOLUTION = 0.5
-_SEARCH_TURNOVER = 30  # in the search, a location is offered at most this many times its stock
-_ITERATIONS = 60
+_TURNOVER = 30  # in the search, a location is offered at most this many times its stock
+_EVALUATIONS = 60
 _SHARP = 1e-12  # a rounding too narrow to matter, as a share of the money scale
 _MAX_WORK = 100_000_000  # for one location: its stock times the arrivals that it could serve
 
@@ -37,26 +40,32 @@ class _Grid:
     """The rates on knots that include the prices', and the prices' weights at those knots."""
 
     times: Floats
-    rates: Floats  # (2, intervals, streams), at each interval's start and end
+    rates: Floats  # (2, intervals, streams + 1), at each interval's start and end; last, their sum
     spread: csr_array  # (knots, price knots)
-    arrivals: Floats  # (knots, streams): the integral of the rate times each knot's hat function
 
     @classmethod
     def of(cls, table: StreamTable, intervals: int) -> "_Grid":
         rates = [parse_rate(stream.rate) for stream in table.streams]
         demand = Demand.of([*rates, (0.0,) * intervals], table.horizon)
-        start, end = demand.start[:, :-1], demand.end[:, :-1]
-        width = np.diff(demand.knots)[:, None]
-        arrivals = np.zeros((len(demand.knots), len(rates)))
-        arrivals[:-1] += width * (2 * start + end) / 6
-        arrivals[1:] += width * (start + 2 * end) / 6
+        ends = np.stack([demand.start, demand.end])
+        ends[..., -1] = ends.sum(axis=2)
         position = demand.knots[:, None] / table.horizon * _PRICE_INTERVALS
         spread = (1 - np.abs(position - np.arange(_PRICE_INTERVALS + 1))).clip(0)
-        return cls(demand.knots, np.stack([start, end]), csr_array(spread), arrivals)
+        return cls(demand.knots, ends, csr_array(spread))
+
+    def at_knots(self, prices: Floats) -> Floats:
+        return np.stack([self.spread @ part for part in prices])
+
+    def arrivals(self) -> Floats:
+        """``(intervals, streams + 1)``: the arrivals expected in each interval."""
+        return self.rates.mean(axis=0) * np.diff(self.times)[:, None]
 
 
 class Relaxation:
-    """A scenario split into one problem for each location. Prices are ``(price knots, streams)``."""
+    """A scenario split into one problem for each location.
+
+    Prices are arrays ``(2, price knots, streams)``: the level, and the tilt with the signal.
+    """
 
     def __init__(self, table: StreamTable) -> None:
         self._table = table
@@ -82,8 +91,7 @@ class Relaxation:
         """The times at which ``values`` gives V."""
         return self._fine.times
 
-    def _problem(self, place: int, rounding: float, turnover: float) -> tuple[Floats, Floats]:
-        """A location's values at the season's end, and its options in the kernel's layout."""
+    def _options(self, place: int, rounding: float, turnover: float) -> Floats:
         table, options = self._table, self._by_location[place]
         streams = table.stream_of[options]
         forced = table.rows[streams, FIRST] == options
@@ -91,61 +99,82 @@ class Relaxation:
         seen = turnover * max(table.stock[place], 1) / table.demand.cumulative[-1, streams].clip(1)
         width = np.where(rival, max(rounding, _SHARP), _SHARP) * table.money_scale
         columns = streams, table.reward[options], np.where(rival, seen.clip(0, 1), 1)
-        terminal = -table.leftover_cost[place] * np.arange(table.stock[place] + 1)
-        return terminal, np.column_stack([*columns, np.where(forced, -1, width)])
+        return np.column_stack([*columns, np.where(forced, kernel.FORCED, width)])
 
-    def find_prices(self, roundings: tuple[float, ...], turnover: float = _SEARCH_TURNOVER) -> Floats:
-        """Minimise the bound by L-BFGS, under each of ``roundings`` in turn."""
-        grid, contested, money = self._coarse, self._contested, self._table.money_scale
-        prices = np.zeros((_PRICE_INTERVALS + 1, len(contested)))
-        if not contested.any():
-            return prices
-        prices[:, contested] = fluid_bound(self._table)[1][contested].clip(0)
-        weight = (grid.spread.T @ grid.arrivals)[:, contested]
-        unit = money / np.sqrt(weight.clip(1e-3))  # evens out the curvature
+    def _problems(
+        self, grid: _Grid, signal: Signal, rounding: float, turnover: float, resolution: float
+    ) -> Iterator[tuple[kernel.Problem, Ints, int]]:
+        """Each location's problem, then the refunds', with its steps by interval and its start."""
+        table, cells = self._table, len(signal.values)
+        expected = np.rint(np.append(0, grid.arrivals()[:, -1].cumsum())).astype(np.int64)
+        shifts = np.diff(expected) * signal.recentred
+        peaks = grid.rates.max(axis=0) * np.diff(grid.times)[:, None]
+        fewest = max(_FINE_INTERVALS // len(peaks), 1)
+        for place in range(len(table.stock) + 1):
+            if place < len(table.stock):
+                options = self._options(place, rounding, turnover)
+                terminal = -table.leftover_cost[place] * np.arange(table.stock[place] + 1)
+                own = peaks[:, options[:, kernel.STREAM].astype(int)] @ options[:, kernel.SHARE]
+            else:
+                rows = [(s, 0, 1, kernel.REFUND) for s in np.flatnonzero(self._contested)]
+                options, terminal, own = np.array(rows, dtype=float).reshape(-1, 4), np.zeros(1), 0
+            moves = peaks[:, -1] * (signal.rise + signal.fall) + own * (not signal.recentred)
+            steps = np.ceil(moves / resolution).astype(np.int64).clip(fewest)
+            states = np.repeat(terminal, cells)
+            motion = signal.by_state(len(terminal))
+            problem = kernel.Problem(
+                states, options, grid.times, grid.rates, cells, *motion, shifts
+            )
+            yield problem, steps, len(states) - cells // 2 - 1
 
-        def objective(x: Floats, problems: list[tuple]) -> tuple[float, Floats]:
-            prices[:, contested] = x.reshape(unit.shape) * unit
-            at_knots, sales = grid.spread @ prices, np.zeros_like(grid.arrivals)
-            value = float((at_knots * grid.arrivals).sum())
-            for problem in problems:
-                value += kernel.value_and_sales(*problem, grid.rates, at_knots, sales)
-            gradient = (grid.spread.T @ (grid.arrivals - sales))[:, contested] * unit
-            return value / money, gradient.ravel() / money
-
-        x = (prices[:, contested] / unit).ravel()
-        for rounding in roundings:
-            problems = []
-            for place in np.flatnonzero(self._table.stock):
-                terminal, options = self._problem(place, rounding, turnover)
-                steps = kernel.count_steps(grid.times, grid.rates, options, _SEARCH_RESOLUTION)
-                problems.append((terminal, grid.times, np.maximum(steps, 240 // len(steps)), options))
-            settings = {"maxfun": _ITERATIONS, "maxcor": 30, "ftol": 1e-8}
-            bounds = [(0, None)] * len(x)
-            x = minimize(objective, x, (problems,), "L-BFGS-B", True, bounds=bounds, options=settings).x
-        prices[:, contested] = x.reshape(unit.shape).clip(0) * unit
+    def fluid_prices(self) -> Floats:
+        """The fluid problem's prices, from which to start a search."""
+        prices = np.zeros((2, _PRICE_INTERVALS + 1, len(self._contested)))
+        if self._contested.any():
+            prices[0] = fluid_bound(self._table)[1].clip(0) * self._contested
         return prices
 
-    def values(
-        self, prices: Floats, rounding: float = 0, turnover: float = np.inf, halvings: int = 0
-    ) -> list[Floats]:
-        """For each location, V by time and stock."""
-        grid, at_knots = self._fine, self._fine.spread @ prices
-        tables = []
-        for place in range(len(self._table.stock)):
-            terminal, options = self._problem(place, rounding, turnover)
-            steps = kernel.count_steps(grid.times, grid.rates, options, 1.0) << halvings
-            tables.append(
-                kernel.accurate_values(terminal, grid.times, steps, options, grid.rates, at_knots)
-            )
-        return tables
+    def improve(self, prices: Floats, signal: Signal, rounding: float) -> Floats:
+        """Lower the bound by L-BFGS, on a coarse grid and with the corners rounded."""
+        grid, contested, money = self._coarse, self._contested, self._table.money_scale
+        if not contested.any():
+            return prices
+        prices = prices.copy()
+        free = np.s_[: 1 + (len(signal.values) > 1), :, np.flatnonzero(contested)]
+        weight = (grid.spread[1:] + grid.spread[:-1]).T @ grid.arrivals()[:, :-1]
+        unit = np.broadcast_to(money / np.sqrt(weight.clip(1e-3)), prices.shape)[free]
+        problems = list(self._problems(grid, signal, rounding, _TURNOVER, _SEARCH_RESOLUTION))
 
-    def bound(self, prices: Floats) -> float:
+        def objective(x: Floats) -> tuple[float, Floats]:
+            prices[free] = x.reshape(unit.shape) * unit  # the unit evens out the curvature
+            at_knots = grid.at_knots(prices)
+            slopes = np.zeros_like(at_knots)
+            value = sum(kernel.value_and_gradient(*own, at_knots, slopes) for own in problems)
+            gradient = np.stack([grid.spread.T @ part for part in slopes])[free] * unit
+            return value / money, gradient.ravel() / money
+
+        x = (prices[free] / unit).ravel()
+        settings = {"maxfun": _EVALUATIONS, "maxcor": 30, "ftol": 1e-8}
+        best = minimize(objective, x, jac=True, bounds=Bounds(0, np.inf), options=settings).x
+        prices[free] = best.reshape(unit.shape) * unit
+        return prices
+
+    def values(self, prices: Floats, rounding: float, shift: float) -> Floats:
+        """V by time and state, with ``shift`` added to the level of every contested price.
+
+        The states are each location's stock levels in turn, and last the refunds' single one.
+        """
+        at_knots = self._fine.at_knots(prices)
+        at_knots[0] += shift * self._contested
+        problems = self._problems(self._fine, Signal.none(), rounding, _TURNOVER, 1.0)
+        return np.hstack([kernel.accurate_values(own, n, at_knots) for own, n, _ in problems])
+
+    def bound(self, prices: Floats, signal: Signal) -> float:
         """The bound at ``prices``, raised by a margin for the integrator's error."""
-        coarse, fine = (
-            np.array([table[0, -1] for table in self.values(prices, halvings=halvings)])
-            for halvings in (0, 1)
-        )
-        refund = ((self._fine.spread @ prices) * self._fine.arrivals).sum()
-        margin = 2 * np.abs(fine - coarse).sum() + 2e-6 * np.abs(fine).sum()
-        return float(fine.sum() + refund + margin)
+        at_knots, total = self._fine.at_knots(prices), 0.0
+        for problem, steps, start in self._problems(self._fine, signal, 0, np.inf, 1.0):
+            coarse, fine = (
+                kernel.accurate_values(problem, n, at_knots)[0, start] for n in (steps, 2 * steps)
+            )
+            total += fine + 2 * abs(fine - coarse) + 2e-6 * abs(fine)
+        return float(total)

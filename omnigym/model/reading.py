@@ -1,6 +1,7 @@
 """Scenario files, and the wording of what is wrong with a scenario."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
@@ -38,7 +39,7 @@ def read_file(path: PathLike) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise ScenarioError(
             f"{file}: not valid {kind}: {error}. Mend that place; numbers take a decimal point, "
-            "and text takes straight quotes."
+            "text takes straight quotes, and a no-break space is no space."
         ) from None
     if not isinstance(data, dict):
         raise ScenarioError(f"{file}: must hold one object with 'warehouse' and 'stores'.")
@@ -48,10 +49,20 @@ def read_file(path: PathLike) -> dict[str, Any]:
 def _decode(raw: bytes) -> str:
     if encoding := marked_encoding(raw):
         return raw.decode(encoding).lstrip("\ufeff")
+    return "".join(map(_decode_line, raw.splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    """UTF-8, or else Windows-1252 where that gives plausible Western text."""
     try:
-        return raw.decode()
-    except UnicodeDecodeError:  # only comments and names can differ between code pages
-        return raw.decode("cp1252")
+        return line.decode()
+    except UnicodeDecodeError:
+        text = line.decode("cp1252", errors="replace")
+    if not text.lstrip().startswith("#") and re.search(
+        r"[^\0-\x7f]{3}|\ufffd|[ÂÃ][^\0-\x7f]", text
+    ):
+        raise ValueError(f"the line {text.strip()!r:.60} is in an unknown code page; save as UTF-8")
+    return text
 
 
 def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -74,10 +74,7 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _has_bounded_demand(self) -> Self:
-        rates = [location.rate for location in self.locations]
-        rates += [store.pickup.rate for store in self.stores if store.pickup]
-        arrivals = sum(map(mean_rate, rates)) * self.horizon
-        if arrivals > MAX_ARRIVALS:
+        if (arrivals := self.expected_arrivals) > MAX_ARRIVALS:
             raise ValueError(
                 f"rate times horizon adds up to {arrivals:.3g} arrivals a season, and the limit "
                 f"is {MAX_ARRIVALS:,}; count demand and stock in packs"
@@ -89,6 +86,8 @@ class Scenario(Section):
         """Take a preset's name, a dict, a TOML or JSON path, or a ``Scenario``."""
         if isinstance(scenario, cls):
             return scenario
+        if isinstance(scenario, Scenario):
+            scenario = scenario.to_dict()
         if isinstance(scenario, Mapping):
             return cls._from_dict(scenario, "scenario")
         if isinstance(scenario, str) and scenario in presets.preset_names():
@@ -109,7 +108,7 @@ class Scenario(Section):
         if isinstance(version, bool) or version != FORMAT_VERSION:
             raise ScenarioError(
                 f"{origin}: version: this omnigym reads version {FORMAT_VERSION}, not "
-                f"{version!r}. Upgrade omnigym, or correct the number."
+                f"{version!r}. Upgrade omnigym, or correct the number (it takes no quotes)."
             )
         try:
             return cls.model_validate(fields)
@@ -120,17 +119,34 @@ class Scenario(Section):
         """Plain data that ``load`` turns back into this scenario."""
         return self.model_dump(mode="json", exclude_none=True)
 
+    def to_toml(self) -> str:
+        """The text of a scenario file."""
+        data = self.to_dict()
+        stores = data.pop("stores")
+        parts = [tomli_w.dumps({"version": FORMAT_VERSION, **data})]
+        for store in stores:  # tomli_w would put short ones inline, which is harder to edit
+            head, *rest = tomli_w.dumps({"stores": store}).splitlines(keepends=True)
+            parts.append("".join([f"[{head.strip()}]\n", *rest]))
+        return "\n".join(parts)
+
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write JSON if the name ends in ``.json``, and otherwise TOML."""
         data = {"version": FORMAT_VERSION, **self.to_dict()}
         as_json = Path(path).suffix.lower() == ".json"
-        text = json.dumps(data, indent=2) + "\n" if as_json else tomli_w.dumps(data)
+        text = json.dumps(data, indent=2) + "\n" if as_json else self.to_toml()
         write_text(path, text, overwrite=overwrite)
 
     @property
     def locations(self) -> tuple[Location, ...]:
         """The warehouse, then the stores."""
         return (self.warehouse, *self.stores)
+
+    @property
+    def expected_arrivals(self) -> float:
+        """Online orders, walk-ins and pickup orders in a season, on average."""
+        rates = [location.rate for location in self.locations]
+        rates += [store.pickup.rate for store in self.stores if store.pickup]
+        return sum(map(mean_rate, rates)) * self.horizon
 
     @property
     def stock(self) -> tuple[int, ...]:

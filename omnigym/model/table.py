@@ -1,6 +1,7 @@
 """The stream table as arrays: what the simulator, the solver and the bounds all read."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -91,7 +92,14 @@ class StreamTable:
 
 def stream_table(scenario: ScenarioLike) -> StreamTable:
     """The table of a scenario in any of its four forms."""
-    return _compile(Scenario.load(scenario))
+    loaded = Scenario.load(scenario)
+    try:
+        return _compile(loaded)
+    except TypeError:
+        for name, value in loaded:
+            if not isinstance(value, Hashable):
+                raise ScenarioError(f"{name}: must be immutable; declare it as a tuple.") from None
+        raise
 
 
 @lru_cache(maxsize=64)
@@ -133,6 +141,8 @@ def _check(streams: tuple[Stream, ...], locations: int) -> None:
             parse_rate(stream.rate)
         except ValueError as error:
             raise ScenarioError(f"{field}.rate: {error}.") from None
+        if not isinstance(stream.offers, tuple | list):
+            raise ScenarioError(f"{field}.offers: must be a tuple of options, as in (option,).")
         options = [*([stream.first] if stream.first else []), *stream.offers]
         places = [option.location for option in options]
         if len(set(places)) < len(places) or any(p not in range(locations) for p in places):
