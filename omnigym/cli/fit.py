@@ -80,7 +80,7 @@ def fit(
         from omnigym.plots.fit import plot_fit
 
         plot_fit(result, picture, overwrite=overwrite)
-    files = {"out": out and str(out), "picture": picture and str(picture)}
+    files = {"out": str(out) if out else None, "picture": str(picture) if picture else None}
     if as_json:
         print_json(result.to_dict() | files)
         flags.print_remarks((), result.warnings)

@@ -160,7 +160,7 @@ def _play(player: Player, arrivals: list[tuple[float, str]], seed: int) -> dict[
 
 
 def _remark(orders: Orders, scenario: Scenario, pack: int, seed: int, remarks: Remarks) -> None:
-    if count := np.count_nonzero(orders.width):
+    if count := int(np.count_nonzero(orders.width)):
         remarks.notes.append(
             f"Rows with a date alone are spread over their day by --seed {seed}: "
             f"{counted(count, 'row')}."

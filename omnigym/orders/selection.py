@@ -1,6 +1,7 @@
 """One season's demand out of a log, with an account of every row."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from omnigym.orders.remarks import Remarks, counted, listed
 
 ONLINE = "online"
 MAX_STORES = 5_000
+_SOUNDS_ONLINE = re.compile(r"(?i)\b(online|web(shop|site)?|e-?com(merce)?)\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +103,14 @@ class Sieve:
                 f"The season's days are UTC days, which moves {counted(moved.sum(), 'row')} into "
                 "it or out of it. To cut at the shop's midnight, pass --timezone."
             )
-        self._drop("outside the season", ~inside)
+        if period != self.span():  # else what lies outside is no sale, and is booked as what it is
+            self._drop("outside the season", ~inside)
         self._drop("cancelled", log.cancelled)
         self._drop("returns", log.returned | (log.quantity < 0))
         self._drop("unreadable quantity", np.isnan(log.quantity), "quantity")
         self._drop("zero quantity", log.quantity == 0)
         self._drop("fractional quantity", log.quantity % 1 != 0, "quantity")
+        self._drop("outside the season", ~inside)
         self._drop("no location", ~places.online & (places.stores.codes == BLANK))
         if stores is None:
             stores = sorted(places.stores.commonest(self.kept & ~places.online), key=natural_order)
@@ -116,12 +120,11 @@ class Sieve:
         rows = self.kept
         begin = times.seconds[rows].clip(period.start, None)
         end = (times.seconds[rows] + width[rows]).clip(None, period.stop)
-        fields = ((begin - period.start) / DAY, (end - begin) / DAY, location[rows])
-        quantity = log.quantity[rows].astype(np.int64)
-        order = np.lexsort((quantity, *fields[::-1]))
-        day, width, location = (field[order] for field in fields)
-        self._remark()
-        return Orders(period, stores, day, width, location, quantity[order])
+        day, days = (begin - period.start) / DAY, (end - begin) / DAY
+        location, quantity = location[rows], log.quantity[rows].astype(np.int64)
+        order = np.lexsort((quantity, location, days, day))
+        self._remark(stores)
+        return Orders(period, stores, day[order], days[order], location[order], quantity[order])
 
     @property
     def rows(self) -> dict[str, Any]:
@@ -152,8 +155,10 @@ class Sieve:
                 "it to --online, or list the stores with --stores."
             )
 
-    def _remark(self) -> None:
+    def _remark(self, stores: list[str]) -> None:
         places, warnings = self.places, self.remarks.warnings
+        if names := [name for name in stores if _SOUNDS_ONLINE.search(name)]:
+            warnings.append(f"Counted as a store: {listed(names)}. If online, add to --online.")
         if count := self.left_out.get("no location"):
             warnings.append(
                 f"Left out: {counted(count, 'row')} without a location. If those are online, add "

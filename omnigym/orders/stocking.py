@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from omnigym.errors import OmnigymError, suggest
 from omnigym.exact.lattice import count_states, fits
 from omnigym.model.fields import MAX_STOCK
@@ -36,6 +38,8 @@ def given_stock(stock: Any, names: list[str], online: list[str]) -> list[int]:
     """One number for every location, a number each, or a mapping from their names."""
     if isinstance(stock, str):
         stock = _from_text(stock)
+    if isinstance(stock, pd.Series) and not isinstance(stock.index, pd.RangeIndex):
+        stock = stock.to_dict()
     if isinstance(stock, Mapping):
         stock = _by_name(stock, names, online)
     values = list(stock) if isinstance(stock, Iterable) else [stock]

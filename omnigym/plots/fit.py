@@ -1,7 +1,7 @@
 """The picture of a fit: the sales of each day under the fitted rate."""
 
 import warnings
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +32,7 @@ def plot_fit(fit: "Fit", path: PathLike, *, overwrite: bool = False) -> None:
     start = datetime.fromisoformat(source.start)
 
     def edges(count: int) -> np.ndarray:
-        return np.linspace(*dates.date2num([start, start + timedelta(rates.days)]), count + 1)
+        return dates.date2num(start) + np.linspace(0, rates.days, count + 1)
 
     figure = new_figure(7.0, 0.7 + 1.6 * len(panels))
     grid = figure.subplots(len(panels), 1, sharex=True)

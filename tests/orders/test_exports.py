@@ -103,6 +103,12 @@ def test_till_export_accounts_for_every_row(fit_text):
     assert all(any(v in w for w in fit.warnings) for v in ("'0.5'", "'#N/A'", "'Total'"))
 
 
+def test_a_late_return_does_not_stretch_the_season(fit_text):
+    fit = fit_text("date,store,qty\n2024-03-01,web,1\n2024-03-02,Webshop,1\n2024-05-01,web,-1\n")
+    assert (fit.scenario.horizon, fit.rows["left_out"]) == (2, {"returns": 1})
+    assert "Counted as a store: 'Webshop'" in fit.warnings[0]
+
+
 def test_names(fit_text):
     text = 'date,store\n2024-03-01,\n2024-03-01,NA\n2024-03-02,"Bath, UK"\n2024-03-02,7.0\n'
     assert fit_text(text, "").units == {"online": 1, "7": 1, "Bath, UK": 1, "NA": 1}

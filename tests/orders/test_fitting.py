@@ -105,7 +105,7 @@ def test_larger_stocks_say_how_they_were_chosen():
 
 def test_given_stock_and_costs(sales):
     forms = ["4,5,6", [4, 5, 6], {"zürich süd": 6, "web": 4, "Old Town": 5}]
-    for stock in [*forms, "Old Town=5, online=4,Zürich Süd=6"]:
+    for stock in [*forms, pd.Series(forms[2]), "Old Town=5, online=4,Zürich Süd=6"]:
         fit = orders.fit(sales, "web", stock=stock, margin=8, handling_cost=0)
         assert fit.scenario.stock == (4, 5, 6)
     assert [place.margin for place in fit.scenario.locations] == [8, 8, 8]

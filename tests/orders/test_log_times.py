@@ -89,7 +89,12 @@ def test_random_times_survive_a_round_trip(pattern):
 
 def test_date_and_time_apart():
     expected = seconds("2024-08-22 00:05", "2024-08-22 12:05")
-    for clocks in (["12:05 AM", "12:05 PM"], ["0:05:00", "12:05:00"], [5 / 1440, 725 / 1440]):
+    for clocks in (
+        ["12:05 AM", "12:05 PM"],
+        ["0:05:00", "12:05:00"],
+        [5 / 1440, 725 / 1440],
+        [5, 1205],
+    ):
         assert times({"Time": clocks, "Date": "2024-08-22"}).seconds.tolist() == expected
 
 
@@ -103,6 +108,16 @@ def test_impossible_times_are_not_read():
     ]
     read = times(texts + ["2024-03-01 10:00"] * 6)
     assert np.isnan(read.seconds).tolist() == [True] * 5 + [False] * 6
+
+
+def test_typed_dates():
+    typed = np.array(["2024-03-01", "2024-03-02", "9999-12-31"], "datetime64[s]")
+    assert np.isnan(times(typed).seconds).tolist() == [False, False, True]
+    expected = seconds("2024-03-01", "2024-03-02")
+    days = times(
+        {"day": ["Friday", "Saturday"], "sold date": pd.period_range("2024-03-01", periods=2)}
+    )
+    assert (days.seconds.tolist(), days.date_only.all()) == (expected, True)
 
 
 def test_ambiguous_dates_name_the_flag():

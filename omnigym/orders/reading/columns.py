@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import chain
 
 from omnigym.errors import OmnigymError, suggest
 from omnigym.model.source import Reading
@@ -49,8 +50,9 @@ _ELSEWHERE = re.compile(
 )
 _CLOCK = re.compile(
     r"(?i)\d\d?(:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*([+-][\d:]+|[a-z]{1,4})?"
-    r"|[.h]\d\d|\s*[ap]m|)|0[.,]\d+"
+    r"|[.h]\d\d|\s*[ap]m|)|0[.,]\d+|\d{3,4}"
 )
+_DATED = re.compile(r"(\D*\d){3}.*", re.DOTALL)
 _FLAGGED = ("time", "clock", "location", "channel", "product", "quantity", "status")
 
 
@@ -102,12 +104,15 @@ def find_roles(header: Sequence[str], sample: Rows, reading: Reading, remarks: R
         for role, names in _USUAL.items()
     }
     roles = {role: [at for at in found if at not in taken] for role, found in roles.items()}
-    clocks = [at for at in roles["time"] if keys[at] != "day" and _holds_clocks(sample, at)]
+    clocks = [at for at in roles["time"] if keys[at] != "day" and _holds(sample, at, _CLOCK)]
     roles["time"], roles["clock"] = [at for at in roles["time"] if at not in clocks], clocks[:1]
+    undated = [at for at in roles["time"] if not _holds(sample, at, _DATED)]  # such as weekdays
+    roles["time"] = [at for at in roles["time"] if at not in undated]
     roles |= given
     for role in _WORDS:
         if not roles[role] and role not in given and (role != "channel" or not roles["location"]):
-            roles[role] = _by_word(header, role, {at for found in roles.values() for at in found})
+            roles[role] = _by_word(header, role, {*undated, *clocks, *chain(*roles.values())})
+    roles["time"] = roles["time"] or undated[:1]
     if not roles["location"] and not roles["channel"]:
         roles["location"] = [at for at, key in enumerate(keys) if key == "country"]
     shopify = "lineitemquantity" in keys or "lineitemsku" in keys
@@ -137,10 +142,10 @@ def _flagged(header: Sequence[str], role: str, name: str) -> list[int]:
     return found
 
 
-def _holds_clocks(sample: Rows, position: int) -> bool:
+def _holds(sample: Rows, position: int, pattern: re.Pattern[str]) -> bool:
+    """Whether most of a column's cells that are not empty fit ``pattern``."""
     cells = [row[position].strip() for row in sample if len(row) > position]
-    clocks = sum(bool(_CLOCK.fullmatch(cell)) for cell in cells)
-    return clocks > sum(map(bool, cells)) / 2
+    return sum(bool(pattern.fullmatch(cell)) for cell in cells) > sum(map(bool, cells)) / 2
 
 
 def _by_word(header: Sequence[str], role: str, taken: set[int]) -> list[int]:

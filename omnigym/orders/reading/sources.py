@@ -88,6 +88,8 @@ def _read_frame(frame: Any, reading: Reading, remarks: Remarks) -> Table:
 
 
 def _from_series(series: Any) -> Any:
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
     # Arrow would give datetime objects one zone, also those that have none.
     if series.dtype != object or pd.api.types.infer_dtype(series) == "string":
         try:

@@ -17,6 +17,7 @@ from omnigym.orders.remarks import Remarks
 
 DAY = 86_400
 _MOST_DAYS = 100_000
+_FIRST_DAY, _LAST_DAY = -25_202, 84_005  # 1901 to 2199
 _EXCEL_EPOCH = 25_569  # the serial number of 1970-01-01
 _STAMP = (
     r"^(?P<before>[^:]*[^\d:]|)(?P<hour>\d\d?):(?P<minute>\d\d)"
@@ -44,6 +45,7 @@ def read_stamps(cells: Any, order: str | None, remarks: Remarks, *, clock: bool 
     if pa.types.is_timestamp(cells.type):
         ticks = cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast(pa.int64())
         day, second = np.divmod(_floats(ticks) / 1e6, DAY)
+        day[(day < _FIRST_DAY) | (day > _LAST_DAY)] = np.nan  # such as 9999-12-31 for "none"
         return Stamps(day, second, np.full(len(day), 0.0 if cells.type.tz else np.nan))
     codes, texts = distinct(as_text(cells))
     parts = np.full((3, len(texts)), np.nan)
@@ -78,8 +80,11 @@ def _serial_numbers(numbers: Floats) -> Stamps:
 
 
 def _clock_numbers(numbers: Floats) -> Stamps:
-    """Excel's fraction of a day, or whole hours."""
+    """Excel's fraction of a day, whole hours, or 1357 for 13:57."""
     seconds = np.round(numbers * np.where(numbers < 1, DAY, 3600))
+    if (numbers >= 100).any():
+        hours, minutes = np.divmod(numbers, 100)
+        seconds = np.where(minutes < 60, hours * 3600 + minutes * 60, np.inf)
     nothing = np.full(len(numbers), np.nan)
     return Stamps(nothing, np.where(seconds < DAY, seconds, np.inf), nothing)
 

@@ -141,7 +141,7 @@ def _read_body(path: Path, offset: int, table: Table, remarks: Remarks) -> None:
     extra: dict[int, list[str]] = {position: [] for position in wanted}
     short = 0
     for text in ragged:
-        row = next(_split([text], delimiter), [])
+        row: list[str] = next(_split([text], delimiter), [])
         if "\n" in text:
             _check_quotes(pa.array(row, pa.string()), delimiter, width)
         if any(cell.strip(SPACE) for cell in row[width:]):
