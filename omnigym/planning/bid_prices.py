@@ -1,50 +1,87 @@
 """Planning for ``bid-price``, the one baseline whose decisions depend on the initial stock."""
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from omnigym.arrays import Floats, Ints
+from omnigym.baselines import make
 from omnigym.exact.chain import chain_too_large
 from omnigym.exact.lattice import count_states
 from omnigym.exact.solution import gross_takings
-from omnigym.model.table import StreamTable, stream_table
+from omnigym.model.observation import encode
+from omnigym.model.streams import WAREHOUSE
+from omnigym.model.table import FIRST, NONE, REQUEST, StreamTable, stream_table
+from omnigym.planning.arrivals import Arrivals
+from omnigym.planning.climbing import climb
 from omnigym.planning.guesses import first_bounds
 from omnigym.planning.lattice_search import search_lattice
 from omnigym.scoring.memoryless import exact_value
 from omnigym.scoring.player import Player
 
+_LEVELS_AT_ONCE = 4_000_000  # stocks times seasons times locations
 _TOLERANCE = 1e-5
 _TIE = 1e-6  # of the gross takings
 
 
-class Worth(NamedTuple):
-    """What the baseline takes each unit to be worth. It is empty for any other baseline."""
-
-    times: Floats
-    by_unit: Floats  # (times, units), location after location
-    first_unit: Ints  # by location
-
-
-NO_WORTH = Worth(np.empty(0), np.empty((0, 0)), np.empty(0, dtype=np.int64))
-
-
-class FrozenPrices:
-    """The baseline's prices at one stock, held while a search tries the stocks around it."""
+class AgentReplay:
+    """The baseline of one table, played on drawn seasons from any stock up to that table's."""
 
     def __init__(self, table: StreamTable) -> None:
-        from omnigym.baselines import bid_price  # SciPy's optimiser is slow to import
+        self._table, self._agent = table, make("bid-price", table.scenario)
 
-        self._relax = bid_price.Relaxation
-        self._settings = rounding, turnover = bid_price._ROUNDING, bid_price._TURNOVER
-        self._prices = self._relax(table).find_prices((rounding,), turnover)
+    def _run(self, seasons: Arrivals, stocks: Ints) -> tuple[Floats, Floats]:
+        """All seasons and stocks advance together, an arrival at a time."""
+        table, lengths = self._table, np.diff(seasons.start)
+        candidate, season = np.divmod(np.arange(len(stocks) * len(lengths)), len(lengths))
+        stock, sales = stocks[candidate], np.zeros((len(stocks), len(table.options)))
+        for step in range(lengths.max()):
+            row = np.flatnonzero((lengths > step)[season])
+            event = seasons.start[season[row]] + step
+            option, request = (table.rows[:, c][seasons.stream[event]] for c in (FIRST, REQUEST))
+            option[stock[row, table.location[option]] == 0] = NONE
+            asks = np.flatnonzero((option == NONE) & (request != NONE))
+            if len(asks):
+                seen = encode(table, stock[row[asks]], seasons.time[event[asks]], request[asks])
+                option[asks] = table.option_of[request[asks], self._agent.act(seen)]
+            row, option = row[option != NONE], option[option != NONE]
+            stock[row, table.location[option]] -= 1
+            np.add.at(sales, (candidate[row], option), 1.0)
+        sales /= len(lengths)
+        cost = table.leftover_cost
+        return sales @ (table.reward + cost[table.location]) - stocks @ cost, sales
 
-    def worth(self, table: StreamTable) -> Worth:
-        """The worth of every unit up to the table's stock."""
-        relaxation = self._relax(table)
-        values = relaxation.values(self._prices, *self._settings)
-        by_unit = np.hstack([np.diff(own, axis=1) for own in values])
-        return Worth(relaxation.times, by_unit, table.stock.cumsum() - table.stock)
+    def profits(self, seasons: Arrivals, stocks: Ints) -> Floats:
+        """The mean profit from each of ``stocks``; -inf for one above the table's."""
+        profits = np.full(len(stocks), -np.inf)
+        covered = np.flatnonzero((stocks <= self._table.stock).all(axis=1))
+        for part in np.array_split(
+            covered, 1 + stocks.size * len(seasons.start) // _LEVELS_AT_ONCE
+        ):
+            profits[part] = self._run(seasons, stocks[part])[0]
+        return profits
+
+    def outcome(self, seasons: Arrivals, stock: Ints) -> tuple[float, Floats]:
+        """The mean profit from one stock, and the mean units sold through each option."""
+        profit, sales = self._run(seasons, stock[None])
+        return float(profit[0]), sales[0]
+
+
+def climb_bid_price(table: StreamTable, seasons: Arrivals, starts: Ints, tie: float) -> Ints:
+    """A local search that holds the baseline's prices at those of a slightly larger stock.
+
+    Pricing every candidate would take too long. The prices are renewed if the search reaches
+    that larger stock.
+    """
+    while True:
+        highest = starts.max(axis=0)
+        top = highest + 2 + highest // 8
+        top[WAREHOUSE] *= highest[WAREHOUSE] > 0
+        replay = AgentReplay(stream_table(table.scenario.with_stock(top.tolist())))
+        stock, _ = climb(partial(replay.profits, seasons), starts, tie)
+        if not ((stock == top) & (top > 0)).any():
+            return stock
+        starts = np.vstack([stock, starts])
 
 
 def best_bid_price_stock(

@@ -8,16 +8,15 @@ import numpy as np
 
 from omnigym.arrays import Floats, Ints
 from omnigym.baselines.rule_kernel import UNFIXED, Rule, decide, warehouse_ran_out
-from omnigym.baselines.rules import RULES, make_rule
-from omnigym.jit import inline_kernel, uncached_kernel
+from omnigym.baselines.rules import make_rule
+from omnigym.jit import lean_kernel, uncached_kernel
 from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, StreamTable, stream_table
 from omnigym.planning.arrivals import Arrivals
-from omnigym.planning.bid_prices import NO_WORTH, FrozenPrices, Worth
 
 _NEVER = 2**62
 
 
-@inline_kernel
+@lean_kernel
 def _by_lot(offers: Ints, location: Ints, stock: Ints, coin: float) -> int:
     """``random``: each offer with stock, and rejection, is as likely as any other."""
     count = 1
@@ -30,42 +29,14 @@ def _by_lot(offers: Ints, location: Ints, stock: Ints, coin: float) -> int:
     return choice
 
 
-@inline_kernel
-def _by_price(
-    offers: Ints, location: Ints, stock: Ints, time: float, worth: Worth, reward: Floats
-) -> int:
-    """``bid-price``: the offer whose reward most exceeds its unit's worth."""
-    times, by_unit = worth.times, worth.by_unit
-    row = min(int(time / times[-1] * (len(times) - 1)), len(times) - 2)
-    while times[row] > time:
-        row -= 1
-    while row < len(times) - 2 and times[row + 1] <= time:
-        row += 1
-    later = (time - times[row]) / (times[row + 1] - times[row])
-    choice, best = NONE, 0.0
-    for option in range(offers[OFFERS_START], offers[OFFERS_STOP]):
-        if (units := stock[location[option]]) > 0:
-            unit = worth.first_unit[location[option]] + units - 1
-            price = by_unit[row, unit] + later * (by_unit[row + 1, unit] - by_unit[row, unit])
-            if reward[option] - price > best:
-                choice, best = option, reward[option] - price
-    return choice
-
-
 @uncached_kernel
 def _play(
-    policy: tuple[Rule, bool, Worth, Floats],
-    seasons: Arrivals,
-    stocks: Ints,
-    opening: Ints,
-    sold: Ints,
-    sales: Ints,
+    rule: Rule, lots: bool, seasons: Arrivals, stocks: Ints, opening: Ints, sold: Ints, sales: Ints
 ) -> None:
     """Add up each candidate's units: ``sold`` by location in the opening, then ``sales`` by option.
 
     ``opening`` holds each stream's location, and the arrivals there at which it ends the opening.
     """
-    rule, lots, worth, reward = policy
     rows, location, places = rule.rows, rule.location, stocks.shape[1]
     arrived, stock = np.empty(places, dtype=np.int64), np.empty(places, dtype=np.int64)
     memory = np.empty(places, dtype=np.int64)
@@ -93,9 +64,6 @@ def _play(
                         continue
                     if lots:
                         option = _by_lot(rows[stream], location, stock, seasons.coin[event])
-                    elif len(worth.times):
-                        time = seasons.time[event]
-                        option = _by_price(rows[stream], location, stock, time, worth, reward)
                     else:
                         option = decide(rule, stream, stock, seasons.time[event], memory)[0]
                     if option == NONE:
@@ -108,16 +76,12 @@ def _play(
 
 
 class Replay:
-    """Any baseline but ``opt`` on one scenario, at any stock.
-
-    ``bid-price`` keeps the prices of the table's own stock, so only there is it the true baseline.
-    """
+    """One of the threshold rules, or ``random``, on one scenario at any stock."""
 
     def __init__(self, table: StreamTable, policy: str) -> None:
         self._table, self._lots = table, policy == "random"
-        self._name = policy if policy in RULES else "accept"
-        self._prices = FrozenPrices(table) if policy == "bid-price" else None
-        self._cover(table)
+        self._name = "accept" if self._lots else policy
+        self._top = np.full(len(table.stock), -1)  # the stock up to which the rule has thresholds
         first = table.rows[:, FIRST]
         self._place = np.where(first == NONE, 0, table.location[first])
         self._reward = np.zeros(len(table.stock))  # of a sale in the opening
@@ -125,21 +89,16 @@ class Replay:
         self._ordinary = (first != NONE) & (table.reward[first] == self._reward[self._place])
         self._asks = (table.rows[:, OFFERS_STOP] > table.rows[:, OFFERS_START]) | (self._place == 0)
 
-    def _cover(self, table: StreamTable) -> None:
-        """Work out the baseline's thresholds or prices up to the table's stock."""
-        worth = self._prices.worth(table) if self._prices else NO_WORTH
-        self._policy = make_rule(table, self._name), self._lots, worth, table.reward
-        self._top = table.stock
-
     def _run(self, seasons: Arrivals, stocks: Ints, limit: Ints) -> tuple[Floats, Floats]:
         table, count = self._table, len(seasons.start) - 1
         if (stocks > self._top).any():
-            top = np.maximum(self._top, stocks.max(axis=0) * 5 // 4 + 4)
-            self._cover(stream_table(table.scenario.with_stock(top.tolist())))
+            self._top = np.maximum(self._top, stocks.max(axis=0) * 5 // 4 + 4)
+            larger = stream_table(table.scenario.with_stock(self._top.tolist()))
+            self._rule = make_rule(larger, self._name)
         sold = np.zeros(stocks.shape, dtype=np.int64)
         sales = np.zeros((len(stocks), len(table.options)), dtype=np.int64)
         opening = np.column_stack([self._place, limit])
-        _play(self._policy, seasons, stocks, opening, sold, sales)
+        _play(self._rule, self._lots, seasons, stocks, opening, sold, sales)
         cost = table.leftover_cost
         gain = sold @ (self._reward + cost) + sales @ (table.reward + cost[table.location])
         return gain / count - stocks @ cost, sales / count

@@ -9,6 +9,7 @@ from omnigym.arrays import Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.model.table import StreamTable
 from omnigym.planning.arrivals import Arrivals, draw_arrivals
+from omnigym.planning.bid_prices import AgentReplay
 from omnigym.planning.replay import Replay
 
 SETS = 16  # independent sets of seasons behind a reported value
@@ -70,7 +71,7 @@ class Draws:
     def fresh(self) -> list[Arrivals]:
         return [draw_arrivals(self._demand, self._fresh, self._valuing) for _ in range(SETS)]
 
-    def estimate(self, replay: Replay, stock: Ints) -> Estimate:
+    def estimate(self, replay: Replay | AgentReplay, stock: Ints) -> Estimate:
         """Play one stock on the fresh seasons."""
         profits, sales = zip(*(replay.outcome(part, stock) for part in self.fresh), strict=True)
         return Estimate(np.array(profits), np.array(sales), SETS * self._fresh)

@@ -11,7 +11,7 @@ from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_coun
 from omnigym.exact.chain import MAX_CHAIN_STATES
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
-from omnigym.planning.bid_prices import best_bid_price_stock
+from omnigym.planning.bid_prices import AgentReplay, best_bid_price_stock, climb_bid_price
 from omnigym.planning.climbing import climb
 from omnigym.planning.guesses import STRUCTURES, check_leftover_costs, first_guesses
 from omnigym.planning.lattice_search import search_lattice
@@ -22,7 +22,6 @@ from omnigym.scoring.valuation import METHODS
 
 _AUTO_WORK = 3e8  # states times streams times arrivals, up to which a heuristic is planned exactly
 _SAMPLED_COST = 30  # times a rule's, for a baseline whose chain is built from its answers
-_PRICINGS = 3
 
 
 def optimize_stock(
@@ -115,19 +114,17 @@ def _simulated_plan(
 ) -> Plan:
     tie = 1e-10 * table.money_scale * (table.demand.total + 1)
 
-    def replay_at(stock: Ints, name: str = policy) -> Replay:
-        return Replay(stream_table(table.scenario.with_stock(stock.tolist())), name)
+    def search(replay: Replay) -> Ints:
+        return climb(partial(replay.profits, draws.common), starts, tie)[0]
 
-    replay = replay_at(starts[0], "nt" if policy == "bid-price" else policy)
-    units, _ = climb(partial(replay.profits, draws.common), starts, tie)
-    if policy == "bid-price":  # from NT's stock: price, search at those prices, and price again
-        replay = replay_at(units)
-        for _ in range(_PRICINGS):
-            moved, _ = climb(partial(replay.profits, draws.common), units[None], tie)
-            settled, units = np.array_equal(moved, units), moved
-            replay = replay_at(units)
-            if settled:
-                break
+    replay: Replay | AgentReplay
+    if policy == "bid-price":
+        near = np.array([search(Replay(table, rule)) for rule in ("nt", "nt-dynamic")])
+        units = climb_bid_price(table, draws.common, near, tie)
+        replay = AgentReplay(stream_table(table.scenario.with_stock(units.tolist())))
+    else:
+        replay = Replay(table, policy)
+        units = search(replay)
     result, stock = draws.estimate(replay, units), tuple(units.tolist())
     return Plan(
         table.scenario.with_stock(stock),

@@ -1,0 +1,1 @@
+"""The numerical study of the paper, computed anew. ``omnigym paper`` runs it."""

@@ -1,0 +1,99 @@
+"""Running the jobs that a choice of tables needs, and their results as arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from omnigym.arrays import Floats
+from omnigym.studies.paper import cases, jobs
+from omnigym.studies.paper.jobs import Record
+from omnigym.studies.sweep import run_jobs
+
+_BATCH = 50  # one-store cases in a job
+_EPISODES = 4096  # in each search, and as many fresh ones for each value
+
+# Each test bed with one store: its cases, and the patterns of online and of walk-in demand.
+ONE_STORE_BEDS: dict[str, tuple[list[cases.Case], tuple[str | None, str | None]]] = {
+    "base": (cases.BASE_CASES, (None, None)),
+    "low service": (cases.LOW_SERVICE_CASES, (None, None)),
+    **{f"both {name}": (cases.BASE_CASES, (name, name)) for name in cases.PATTERNS},
+    **{
+        f"online {online}, walk-in {store}": (cases.BASE_CASES, (online, store))
+        for online, store in zip(
+            cases.PATTERNS, ("falling", "rising", "valley", "peak"), strict=True
+        )
+    },
+}
+
+
+@dataclass(frozen=True)
+class Bed:
+    """The results of one test bed: for each case, a record of each policy's best plan."""
+
+    cases: list[cases.Case]
+    plans: list[Record]
+
+    def __contains__(self, policy: str) -> bool:
+        return policy in self.plans[0]
+
+    def get(self, policy: str, measure: str) -> Floats:
+        """A measure by case: an entry of the records, "inventory" or "margin"."""
+        if measure == "inventory":
+            return self.get(policy, "stock").sum(axis=1)
+        if measure == "margin":
+            return self.get(policy, "value") / self.get(policy, "inventory")
+        if measure.endswith("error") and measure not in self.plans[0][policy]:
+            return np.zeros(len(self.plans))
+        return np.array([plan[policy][measure] for plan in self.plans], dtype=float)
+
+    def deviation(self, policy: str, reference: str, measure: str = "value") -> Floats:
+        """By case, the percentage by which a policy's measure exceeds the reference's."""
+        theirs = self.get(reference, "value" if measure == "unadjusted" else measure)
+        return 100 * (self.get(policy, measure) / theirs - 1)
+
+    def field(self, name: str) -> Floats:
+        """One parameter of the cases."""
+        return np.array([getattr(case, name) for case in self.cases])
+
+    def where(self, chosen: Iterable[Any]) -> "Bed":
+        """The cases at which ``chosen`` is true."""
+        kept = np.flatnonzero(list(chosen))
+        return Bed([self.cases[i] for i in kept], [self.plans[i] for i in kept])
+
+
+Beds = dict[str | int, Bed]  # by the name of a one-store bed, or by the number of stores
+
+
+def _jobs_of(bed: str | int) -> list[Record]:
+    if isinstance(bed, int):
+        return [
+            {"case": list(case), "stores": bed, "seed": 1000 * bed + number, "episodes": _EPISODES}
+            for number, case in enumerate(cases.MANY_STORE_CASES)
+        ]
+    chosen, patterns = ONE_STORE_BEDS[bed]
+    return [
+        {"cases": list(map(list, chosen[first : first + _BATCH])), "patterns": list(patterns)}
+        for first in range(0, len(chosen), _BATCH)
+    ]
+
+
+def run_job(job: Record) -> Record:
+    """One job of either kind."""
+    return jobs.many_stores(job) if "stores" in job else jobs.one_store(job)
+
+
+def compute_beds(names: Iterable[str | int], store: Path, **sweep: Any) -> Beds:
+    """The named beds, from ``store`` where it has them. ``sweep`` is passed to ``run_jobs``."""
+    work = {name: _jobs_of(name) for name in names}
+    results = iter(run_jobs(run_job, [j for part in work.values() for j in part], store, **sweep))
+    beds: Beds = {}
+    for name, part in work.items():
+        done = [next(results) for _ in part]
+        if isinstance(name, int):
+            beds[name] = Bed(cases.MANY_STORE_CASES, done)
+        else:
+            beds[name] = Bed(ONE_STORE_BEDS[name][0], [p for job in done for p in job["cases"]])
+    return beds

@@ -1,0 +1,41 @@
+"""From a choice of tables and studies to their results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from omnigym.studies.paper.cases import STORE_COUNTS
+from omnigym.studies.paper.many_store_tables import many_store_table
+from omnigym.studies.paper.one_store_tables import VARYING_BEDS, one_store_table, time_varying
+from omnigym.studies.paper.records import compute_beds
+from omnigym.studies.paper.sheet import Sheet
+
+TABLES = range(1, 14)
+STUDIES = ("time-varying", "differences")
+
+_NEEDS: dict[int | str, Sequence[int | str]] = {
+    **dict.fromkeys((1, 2, 3, 5, 6, 7), ("base",)),
+    4: ("low service",),
+    **dict.fromkeys((8, 11), STORE_COUNTS),
+    **dict.fromkeys((9, 10), STORE_COUNTS[-1:]),
+    **dict.fromkeys((12, 13), STORE_COUNTS[1:]),
+    "time-varying": VARYING_BEDS,
+    "differences": ("base", *STORE_COUNTS),
+}
+
+
+def reproduce(
+    tables: Sequence[int], studies: Sequence[str], store: Path, **sweep: Any
+) -> list[Sheet]:
+    """The chosen tables, then those of the studies. ``store`` and ``sweep`` are ``run_jobs``'s."""
+    chosen: list[int | str] = [*tables, *studies]
+    beds = compute_beds(dict.fromkeys(bed for c in chosen for bed in _NEEDS[c]), store, **sweep)
+    sheets = [(one_store_table if n <= 7 else many_store_table)(n, beds) for n in tables]
+    if "time-varying" in studies:
+        sheets.append(time_varying(beds))
+    if "differences" in studies:
+        from omnigym.studies.paper import differences  # scipy.stats is slow to import
+
+        sheets.append(differences.table_6_shifted(beds))
+        sheets += [differences.other_readings(), differences.without_highest_service(beds)]
+    return sheets
