@@ -9,6 +9,7 @@ from omnigym.exact.sweep import Progress
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
+from omnigym.scoring.play import wave_size
 from omnigym.scoring.regret import regret_map
 from omnigym.scoring.score import Score
 from omnigym.scoring.valuation import Settings, optimum, value_of
@@ -79,5 +80,6 @@ def evaluate(
 @lru_cache(maxsize=64)
 def _naive(table: StreamTable) -> tuple[float, float]:
     """The value and the error of the better of ``accept`` and ``reject``."""
-    results = (value_of(name, table, Settings()) for name in ("accept", "reject"))
+    settings = Settings(episodes=2 * wave_size(table))
+    results = (value_of(name, table, settings) for name in ("accept", "reject"))
     return max((result.value, result.error) for result in results)
