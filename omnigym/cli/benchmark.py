@@ -18,6 +18,8 @@ TrustedFlag = Annotated[
     bool, typer.Option("--trusted", help="Open Stable-Baselines3 zips, which can run code.")
 ]
 
+_SIGNS = str.maketrans({"≤": "<=", "≥": ">="})  # which Windows' code pages cannot print
+
 
 def benchmark(
     policies: Annotated[
@@ -99,6 +101,9 @@ def benchmark(
     if as_json:
         print_json({"results": [cell.to_dict() for cell in shown], "files": list(map(str, files))})
         return
-    print_table("Medians and ranges over seeds", *tables.details(shown), left=2)
+    header, rows = tables.details(shown)
+    printable = ([text.translate(_SIGNS) for text in row] for row in rows)
+    print_table("Medians and ranges over seeds", header, printable, left=2)
     print_table("", *tables.told(shown), left=2)
-    say("\n".join(["", *tables.legend(shown), f"Wrote {', '.join(map(str, files))}"]))
+    say("\n".join(["", *tables.legend(shown)]).translate(_SIGNS))
+    say(f"Wrote {', '.join(map(str, files))}")

@@ -43,7 +43,7 @@ def policy_key(panels: Sequence[PolicyMap]) -> list[tuple[str, str]]:
         if max(panel.sources) > len(_SOURCE_COLOURS):
             ranked = sorted(panel.rewards, key=lambda action: -panel.rewards[action])
             ends = (ranked[0], ranked[len(ranked) // 2], ranked[-1])
-            labels = {action: f"serve for {panel.rewards[action]:.3g}" for action in ends}
+            labels = {action: f"serve, earning {panel.rewards[action]:.3g}" for action in ends}
         key |= {(label, colours[action]): None for action, label in labels.items()}
     return list(key)
 

@@ -47,7 +47,8 @@ _READING = (
     "shows the answer to a request while all locations run down in proportion; its height is the "
     "units that could serve the request. A regret map shows where expected profit is lost, by one "
     "location's stock: darker is more, on a square-root scale of each policy's own. Of several "
-    "seeds, the maps show the median one. A learning curve is dashed at the best baseline's gap."
+    "seeds, the maps show the median one. A learning curve is dashed at the best baseline's gap. "
+    "On a large scenario, its points before the last come from short simulations."
 )
 
 
@@ -80,7 +81,7 @@ def _tile(pixels: Floats, caption: str, low: int, high: int, horizon: float) -> 
     )
 
 
-def _table(table: tables.Table, left: int = 1, links: Sequence[str] = ()) -> str:
+def _table(table: tables.Table, left: int = 1, links: Sequence[str] = (), kind: str = "") -> str:
     def line(tag: str, cells: Iterable[str]) -> str:
         parts = (
             f"<{tag}{' class=word' * (column < left)}>{text}</{tag}>"
@@ -93,7 +94,12 @@ def _table(table: tables.Table, left: int = 1, links: Sequence[str] = ()) -> str
     for row, link in zip(texts, links, strict=False):
         row[0] = f'<a href="#{link}">{row[0]}</a>'
     body = line("th", map(escape, header)) + "".join(line("td", row) for row in texts)
-    return f'<div class="scroll"><table>\n{body}</table></div>\n'
+    return f'<div class="scroll {kind}"><table>\n{body}</table></div>\n'
+
+
+def _wrapping_gap(cell: Cell) -> str:
+    """A gap that may break only before its error."""
+    return tables.gap_text(cell).replace("≤ ", "≤\xa0").replace("± ", "±\xa0")
 
 
 def _card(cell: Cell) -> str:
@@ -151,7 +157,7 @@ def report_html(cells: Sequence[Cell], remarks: Sequence[str] = ()) -> str:
         _paragraph(" ".join([_TERMS, *tables.legend(cells)])),
         *(_paragraph(remark, "remark") for remark in remarks),
         "<h2>Gaps</h2>\n",
-        _table(tables.grid(cells), links=anchors),
+        _table(tables.grid(cells, _wrapping_gap), links=anchors, kind="grid"),
         _chart(gaps_figure(cells), "The gaps of the table above, on a logarithmic scale"),
         "<h2>What each policy was told</h2>\n",
         _table(tables.told(cells), 2),

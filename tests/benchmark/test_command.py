@@ -141,7 +141,7 @@ def test_a_policy_that_breaks_shows_no_old_result_and_loses_no_other(bench):
     assert [row["policy"] for row in rows()] == ["nt"]
 
 
-def test_a_chain_is_marked_as_simulated_against_a_bound(bench):
+def test_a_chain_is_marked_as_simulated_against_a_bound(bench, cli):
     omnigym.generate_chain(9).save("chain.toml")
     (row,) = bench("opt", "nt", "--episodes=200", scenario="chain.toml").json["results"]
     score = omnigym.evaluate("nt", "chain.toml", episodes=200)
@@ -151,6 +151,9 @@ def test_a_chain_is_marked_as_simulated_against_a_bound(bench):
     assert f"| ≤ {100 * score.gap:.3f} ± {100 * row['gap_error']:.3f}% |" in page
     assert "upper bound" in page
     assert "standard error" in page
+    printed = cli("benchmark", "nt", "--episodes=200", "--scenario=chain.toml").out
+    assert f"<= {100 * score.gap:.3f} ± " in printed
+    assert "<= marks a gap to an upper bound" in printed
 
 
 def test_a_folder_of_scenarios_whose_names_stay_text(bench):

@@ -111,6 +111,10 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
     assert stored(tmp_path / "remote") == stored(tmp_path / "local")
     assert weights(tmp_path / "remote") == weights(tmp_path / "local")
 
+    command = ["paper", "--table=4", "--json"]
+    remote = cli(*command, "--scheduler", dask.address, "--out=remote-paper").json
+    assert remote == cli(*command, "--workers=1", "--out=local-paper").json
+
     jobs = [{"x": 1, "_fails": "raise"}, {"x": 2}]
     with pytest.raises(SweepError, match=r"(?s)1 of 2 jobs failed.*no good"):
         run_jobs(square, jobs, tmp_path / "s", scheduler=dask.address)
