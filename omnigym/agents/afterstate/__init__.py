@@ -1,0 +1,1 @@
+"""The ``afterstate`` agent: it learns what each unit of stock is worth over the season."""
