@@ -118,6 +118,12 @@ def drift(
 
 
 @lean_kernel
+def _copy(target: Floats, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@lean_kernel
 def _try_step(
     step: float,
     values: Floats,
@@ -170,8 +176,9 @@ def _try_step(
 def integrate(
     clock: Floats,
     work: Floats,
-    most_steps: int,
-    allowed_error: float,
+    times: Floats,
+    ends: Floats,
+    allowed_errors: Floats,
     knots: Floats,
     rate_start: Floats,
     rate_end: Floats,
@@ -180,16 +187,16 @@ def integrate(
     moves: Ints,
     reward: Floats,
 ) -> int:
-    """Go back from ``clock[TIME]`` by up to ``most_steps`` steps, or to time 0.
+    """Go back from ``clock[TIME]`` by up to ``len(times)`` steps, or to time 0; returns how many.
 
-    Rows 0 and 2 of ``work`` hold V and -dV/dt at one end of the latest step, rows 1 and 3 at its
-    other end, and five more are scratch. On entry V is in row 0; the row that holds it in the end
-    is returned.
+    V is in row 0 of ``work``, on entry and on return; eight more rows are scratch. Each step's
+    early and late time go into ``times``, and unless ``ends`` is empty its V early, V late, -dV/dt
+    early and -dV/dt late go there. ``allowed_errors`` are for equal slices of the season.
     """
     time, step, segment = clock[TIME], clock[STEP], int(clock[SEGMENT])
     scratch, rates = np.zeros((6, _BLOCK)), np.empty((7, len(rows)))
     now, taken, fresh = 0, 0, True
-    while segment >= 0 and taken < most_steps:
+    while segment >= 0 and taken < len(times):
         floor, width = knots[segment], knots[segment + 1] - knots[segment]
         peak = max(rate_start[segment].sum(), rate_end[segment].sum())
         step = min(step, _STABLE_ARRIVALS / peak) if peak > 0 else width
@@ -211,14 +218,23 @@ def integrate(
             moves, reward,
         )  # fmt: skip
         fresh = False
+        slices = len(allowed_errors)
+        allowed_error = allowed_errors[min(int(time / knots[-1] * slices), slices - 1)]
         factor = min(max(0.85 * (allowed_error / error) ** 0.25, 0.3), 1.5)
         if error > allowed_error:
             step = length * factor
             continue
-        now, taken = 1 - now, taken + 1
+        early = floor if lands else time - length
+        if early < time:
+            times[taken, 0], times[taken, 1] = early, time
+            for row in range(4 if len(ends) else 0):
+                _copy(ends[taken, row], work[row ^ now ^ 1])
+            taken += 1
+        now = 1 - now
         if lands:
             time, segment, fresh = floor, segment - 1, True
         else:
-            time, step = time - length, length * factor
+            time, step = early, length * factor
     clock[TIME], clock[STEP], clock[SEGMENT] = time, step, segment
-    return now
+    _copy(work[0], work[now])
+    return taken

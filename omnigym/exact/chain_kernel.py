@@ -29,7 +29,7 @@ _SHARE = np.array([1, 2, 2, 1]) / 6
 def project(
     edges: Array, spans: Floats, early: float, late: float, rates: Floats, live: Ints, flow: Floats
 ) -> int:
-    """List in ``live`` the edges that a step overlaps, with their rates at its nodes in ``flow``."""
+    """List in ``live`` the edges that a step overlaps, and in ``flow`` their rates at its nodes."""
     count, length = 0, late - early
     for edge in range(len(edges)):
         begin, end = spans[edge, BEGIN], spans[edge, END]

@@ -106,7 +106,7 @@ def _drift(
 
 @kernel
 def accurate_values(problem: Problem, steps: Ints, prices: Floats) -> Floats:
-    """V at each of the times, by the classical Runge-Kutta method with ``steps`` in each interval."""
+    """V at each of the times, by the classical Runge-Kutta method with ``steps`` by interval."""
     times, cells, size = problem.times, problem.cells, len(problem.terminal)
     values = np.empty((len(times), size))
     total, stage, slope, after = np.empty(size), np.empty(size), np.empty(size), np.empty(size)

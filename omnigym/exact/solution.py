@@ -12,6 +12,7 @@ from omnigym.errors import OmnigymError, check_choice
 from omnigym.exact.lattice import require_fit
 from omnigym.exact.sweep import Progress, Sweep
 from omnigym.exact.trajectory import Trajectory
+from omnigym.exact.warehouse_phase import has_warehouse_phase, value_by_phases
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode
 from omnigym.model.scenario import ScenarioLike
@@ -19,7 +20,7 @@ from omnigym.model.table import NONE, ONLINE, StreamTable, stream_table
 
 # The share of the tolerance that one step's error estimate may take. Where the best action
 # changes, the estimate falls short of the true error; tests/exact/test_solver.py holds the margin.
-_STEP_SHARE = 1 / 150
+_STEP_SHARE = 1 / 180
 _SMALLEST_SCALE = 1e-4  # of the gross takings: below it the tolerance is no longer relative
 
 
@@ -48,12 +49,14 @@ def solve(
     gross = gross_takings(table)
     scale = gross / 2
     while True:
-        sweep = Sweep(table, max(_STEP_SHARE * tolerance * scale, 1e-15 * gross))
-        values = sweep.initial_values(progress)
-        size = max(abs(values[-1]), _SMALLEST_SCALE * gross)
-        if size >= scale / 2:
-            return Solution(sweep, values, tolerance)
-        scale = size
+        allowed = max(_STEP_SHARE * tolerance * scale, 1e-15 * gross)
+        sweep = Sweep(table, allowed)
+        values = None if has_warehouse_phase(table) else sweep.initial_values(progress)
+        value = value_by_phases(table, allowed, progress) if values is None else float(values[-1])
+        size = max(abs(value), _SMALLEST_SCALE * gross)
+        if size >= 0.9 * scale:
+            return Solution(sweep, value, values, tolerance)
+        scale = size / 2
 
 
 class Solution:
@@ -63,12 +66,12 @@ class Solution:
     smaller stock too, indexed by the warehouse's and then each store's.
     """
 
-    def __init__(self, sweep: Sweep, values: Floats, tolerance: float) -> None:
+    def __init__(self, sweep: Sweep, value: float, values: Floats | None, tolerance: float) -> None:
         self._table, self._lattice = sweep.table, sweep.lattice
         self._trajectory = Trajectory(sweep)
         self.scenario = sweep.table.scenario
         self.tolerance = tolerance
-        self.value = float(values[-1])
+        self.value = value
         self._values = values
 
     def __repr__(self) -> str:
@@ -76,6 +79,8 @@ class Solution:
 
     @property
     def initial_values(self) -> Floats:
+        if self._values is None:
+            self._values = self._trajectory.sweep.initial_values()
         return self._values.reshape(self._lattice.shape)
 
     def V(self, stock: ArrayLike, t: ArrayLike = 0.0) -> Any:
@@ -85,7 +90,12 @@ class Solution:
         """
         units, time, shape = self._batch(stock, t)
         states = units @ self._lattice.strides
-        values = self._trajectory.at(states[:, None], time) if time.any() else self._values[states]
+        later = time.any()
+        values = (
+            self._trajectory.at(states[:, None], time)
+            if later
+            else self.initial_values.flat[states]
+        )
         return values.reshape(shape) if shape else values.item()
 
     def action_values(self, stock: ArrayLike, t: ArrayLike, request: str = "online") -> Floats:

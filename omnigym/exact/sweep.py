@@ -14,6 +14,7 @@ from omnigym.model.table import StreamTable
 Progress = Callable[[float], None]
 
 _STATES_PER_CALL = 20_000_000  # states times steps between two chances to report or to stop
+_STATES_PER_BATCH = 40_000
 
 
 @dataclass(frozen=True)
@@ -39,46 +40,57 @@ def lattice_of(table: StreamTable) -> Lattice:
     return Lattice(table.stock)
 
 
-class Sweep:
-    """The Bellman equation of one scenario, with an allowed error for each step."""
+@lru_cache(maxsize=2)
+def _operator(table: StreamTable) -> tuple[Array, Ints, Ints, Floats]:
+    strides = lattice_of(table).strides
+    bits, stocked = bellman.stocked_bits(table.stock, strides)
+    moves = np.column_stack([strides[table.location], bits[table.location]])
+    return stocked, table.rows, moves, table.reward
 
-    def __init__(self, table: StreamTable, allowed_error: float) -> None:
+
+class Sweep:
+    """The Bellman equation of one scenario.
+
+    ``allowed_error`` is for each step: one number, or one for each equal slice of the season.
+    """
+
+    def __init__(self, table: StreamTable, allowed_error: float | Floats) -> None:
         self.table, self.lattice, self.allowed_error = table, lattice_of(table), allowed_error
 
-    def _operator(self) -> tuple[Array, Ints, Ints, Floats]:
-        table, strides = self.table, self.lattice.strides
-        bits, stocked = bellman.stocked_bits(table.stock, strides)
-        moves = np.empty((len(table.location), 2), dtype=np.int64)
-        moves[:, 0], moves[:, 1] = strides[table.location], bits[table.location]
-        return stocked, table.rows, moves, table.reward
+    def drift(self, values: Floats, rates: Floats) -> Floats:
+        """-dV/dt on the whole lattice."""
+        stocked, *rest = _operator(self.table)
+        return bellman.drift(values, stocked, rates, *rest)
 
-    def drift(self) -> Callable[[Floats, Floats], Floats]:
-        """The function from values and rates to -dV/dt."""
-        stocked, *rest = self._operator()
-        return lambda values, rates: bellman.drift(values, stocked, rates, *rest)
-
-    def _run(self, steps_per_call: int) -> Iterator[tuple[float, Floats, int]]:
+    def _run(self, work: Floats, times: Floats, ends: Floats) -> Iterator[int]:
         demand, horizon = self.table.demand, self.table.horizon
-        work = np.empty((9, self.lattice.size))
         work[0] = self.lattice.terminal_values(self.table.leftover_cost)
         clock = np.array([horizon, horizon / (1 + 3 * demand.total), len(demand.start) - 1])
-        fixed = (self.allowed_error, demand.knots, demand.start, demand.end, *self._operator())
+        errors = np.array(self.allowed_error, ndmin=1)
+        fixed = (errors, demand.knots, demand.start, demand.end, *_operator(self.table))
         while clock[bellman.SEGMENT] >= 0:
-            now = bellman.integrate(clock, work, steps_per_call, *fixed)
-            yield float(clock[bellman.TIME]), work, now
-            work[0] = work[now]
+            if taken := bellman.integrate(clock, work, times, ends, *fixed):
+                yield taken
 
     def initial_values(self, progress: Progress | None = None) -> Floats:
         """V(x, 0) for every state."""
-        for time, work, _ in self._run(max(_STATES_PER_CALL // self.lattice.size, 1)):  # noqa: B007
+        work = np.empty((9, self.lattice.size))
+        times = np.empty((min(max(_STATES_PER_CALL // self.lattice.size, 1), 4096), 2))
+        for taken in self._run(work, times, np.empty((0, 4, 0))):
             if progress:
-                progress(1 - time / self.table.horizon)
+                progress(1 - times[taken - 1, 0] / self.table.horizon)
         return work[0].copy()
 
+    def batches(self) -> Iterator[tuple[Floats, Floats]]:
+        """The times and the ends of a few steps at a time, in buffers that the next overwrite."""
+        size = self.lattice.size
+        count = min(max(_STATES_PER_BATCH // size, 1), 128)
+        times, ends = np.empty((count, 2)), np.empty((count, 4, size))
+        for taken in self._run(np.empty((9, size)), times, ends):
+            yield times[:taken], ends[:taken]
+
     def steps(self) -> Iterator[Step]:
-        """Every step, from the season's end to its start."""
-        late = self.table.horizon
-        for early, work, _ in self._run(1):
-            if early < late:
-                yield Step(early, late, work[[1, 0, 3, 2]])
-            late = early
+        """Every step, from the season's end to its start. Copy what you keep of its ends."""
+        for times, ends in self.batches():
+            for (early, late), rows in zip(times.tolist(), ends, strict=True):
+                yield Step(early, late, rows)

@@ -14,7 +14,7 @@ _BYTES_PER_VALUE = 16
 
 
 class Trajectory:
-    """Keeps a sweep's steps where they fit in ``MAX_BYTES``, and otherwise sweeps for each query."""
+    """Keeps a sweep's steps if they fit in ``MAX_BYTES``, and otherwise sweeps for each query."""
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep = sweep

@@ -29,7 +29,7 @@ def read_file(path: PathLike) -> dict[str, Any]:
             raise ScenarioError(f"{file}: a scenario file holds at most {MAX_FILE_BYTES:,} bytes.")
         raw = file.read_bytes()
     except OSError as error:
-        raise ScenarioError(f"{str(file):.200}: cannot be read: {error.strerror}.") from None
+        raise ScenarioError(f"{file!s:.200}: cannot be read: {error.strerror}.") from None
     kind = "JSON" if file.suffix.lower() == ".json" else "TOML"
     try:
         text = _decode(raw).rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")

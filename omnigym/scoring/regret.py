@@ -41,13 +41,12 @@ def regret_map(solution: Solution, chain: Chain | None, resolution: float, bins:
     if chain is not None:
         trajectory.stored(_PURPOSE)
     loss = np.zeros((bins, lattice.size))
-    best_drift = trajectory.sweep.drift()
     for step in chain.forward(min(resolution, _COARSEST)) if chain else ():
         assert chain is not None
         lost = np.zeros(len(chain.cell))
         for node, time in enumerate(np.linspace(step.early, step.late, 3)):
             values = trajectory.everywhere(time, _PURPOSE)
-            best = best_drift(values, step.rates[node])[chain.cell]
+            best = trajectory.sweep.drift(values, step.rates[node])[chain.cell]
             lost += step.spent[node] * (best - chain.drift(values[chain.cell], step, node))
         shares = np.diff(edges.clip(step.early, step.late)) / (step.late - step.early)
         touched = np.flatnonzero(shares)

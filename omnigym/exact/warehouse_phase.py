@@ -1,0 +1,151 @@
+"""The optimal value without the warehouse's axis of the lattice.
+
+In the paper's model nothing is decided until the warehouse runs out, at a time θ that depends on
+online orders alone. The stores' stock X(θ) is then a product of Poisson laws. So only the stores'
+lattice needs the Bellman equation, with value V0, and
+
+    value = E[the warehouse's profit] + E[U(min(θ, T))],
+    U(t) = E[V0(X(t), t) + the stores' walk-in margins up to t].
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from omnigym.arrays import Floats, Ints
+from omnigym.exact.sweep import Progress, Sweep
+from omnigym.jit import kernel, lean_kernel
+from omnigym.model.scenario import Scenario
+from omnigym.model.table import StreamTable, stream_table
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_SLICES = 64
+_LEAST_RELEVANCE = 1e-3
+_NEGLIGIBLE = 1e-16
+
+
+def has_warehouse_phase(table: StreamTable) -> bool:
+    """Whether the season opens with a phase in which nothing is decided."""
+    scenario = table.scenario
+    plain = type(scenario) is Scenario and len(table.requests) == 1
+    return plain and scenario.warehouse_first and scenario.warehouse.stock > 0
+
+
+@lean_kernel
+def _stock_law(out: Floats, units: int, mean: float) -> float:
+    """The chance of each stock left, of ``units``, after Poisson demand. Returns its mean."""
+    peak = min(int(mean), units)  # from the likeliest demand outwards, so nothing underflows early
+    at_peak = math.exp((peak * math.log(mean) if peak else 0.0) - mean - math.lgamma(peak + 1))
+    out[units - peak] = at_peak
+    for demand in range(peak + 1, units + 1):
+        chance = out[units - demand + 1] * mean / demand
+        out[units - demand] = chance if chance > 1e-40 else 0.0
+    for demand in range(peak, 0, -1):
+        chance = out[units - demand] * demand / mean
+        out[units - demand + 1] = chance if chance > 1e-40 else 0.0
+    some = expected = 0.0
+    for stock in range(1, units + 1):
+        some += out[stock]
+        expected += stock * out[stock]
+    out[0] = max(1.0 - some, 0.0)
+    return expected
+
+
+@kernel
+def _chance_empty(units: int, means: Floats) -> Floats:
+    law, chances = np.empty(units + 1), np.empty(len(means))
+    for i, mean in enumerate(means):
+        _stock_law(law, units, mean)
+        chances[i] = law[0]
+    return chances
+
+
+@kernel
+def _after_stockout(
+    times: Floats,
+    ends: Floats,
+    top: Ints,
+    margin: Floats,
+    knots: Floats,
+    rate_start: Floats,
+    rate_end: Floats,
+    cumulative: Floats,
+) -> float:
+    """The integral of U(θ) times θ's density over some steps of a sweep."""
+    total, law, values = 0.0, np.empty(top.max() + 1), np.empty(ends.shape[2])
+    means = np.empty(len(top))
+    for step in range(len(times)):
+        early, length = times[step, 0], times[step, 1] - times[step, 0]
+        segment = min(np.searchsorted(knots, early + length / 2) - 1, len(knots) - 2)
+        for node in range(len(_GAUSS_NODES)):
+            u = (_GAUSS_NODES[node] + 1) / 2
+            elapsed = early + u * length - knots[segment]
+            fraction = elapsed / (knots[segment + 1] - knots[segment])
+            for place in range(len(top) - 1, -1, -1):
+                level = rate_start[segment, place]
+                rate = level + (rate_end[segment, place] - level) * fraction
+                means[place] = cumulative[segment, place] + (level + rate) / 2 * elapsed
+            _stock_law(law, top[0], means[0])
+            weight = _GAUSS_WEIGHTS[node] / 2 * length * rate * law[1]
+            if weight < _NEGLIGIBLE:
+                continue
+            rise = u * u * (3 - 2 * u)
+            a, b = -length * u * (1 - u) ** 2, length * u * u * (1 - u)
+            first, last, slope, slope_last = (
+                ends[step, 0],
+                ends[step, 1],
+                ends[step, 2],
+                ends[step, 3],
+            )
+            for x in range(len(values)):
+                values[x] = (
+                    first[x] + rise * (last[x] - first[x]) + a * slope[x] + b * slope_last[x]
+                )
+            size, earned = len(values), 0.0
+            for place in range(1, len(top)):  # average out one store after the other
+                earned += margin[place] * (top[place] - _stock_law(law, top[place], means[place]))
+                size //= top[place] + 1
+                for x in range(size):
+                    values[x] *= law[0]
+                for stock in range(1, top[place] + 1):
+                    layer, chance = values[stock * size :], law[stock]
+                    for x in range(size):
+                        values[x] += chance * layer[x]
+            total += weight * (values[0] + earned)
+    return total
+
+
+@kernel
+def _without_stockout(top: Ints, margin: Floats, leftover_cost: Floats, means: Floats) -> float:
+    """The warehouse's profit, plus U(T) times the chance that the warehouse lasts the season."""
+    law, stores = np.empty(top.max() + 1), 0.0
+    for place in range(len(top) - 1, -1, -1):
+        left = _stock_law(law, top[place], means[place])
+        profit = margin[place] * (top[place] - left) - leftover_cost[place] * left
+        stores += profit * (place > 0)
+    return profit + stores * (1 - law[0])
+
+
+@lru_cache(maxsize=64)
+def _parts(table: StreamTable) -> tuple[StreamTable, Floats, Floats]:
+    """The stores alone, the margins, and by slice of the season the chance that θ has passed."""
+    alone = stream_table(table.scenario.with_stock((0, *table.scenario.stock[1:])))
+    demand = table.demand
+    ends = np.arange(1, _SLICES + 1) / _SLICES * table.horizon
+    passed = (demand.cumulative[-1] - demand.remaining(ends))[:, 0].clip(0)
+    relevance = _chance_empty(table.stock[0], passed).clip(_LEAST_RELEVANCE)
+    return alone, np.array([place.margin for place in table.scenario.locations]), relevance
+
+
+def value_by_phases(table: StreamTable, allowed_error: float, progress: Progress | None) -> float:
+    """The optimal value. An error in V0 at time t counts only if the warehouse is empty by then."""
+    alone, margin, relevance = _parts(table)
+    demand = table.demand
+    rates = demand.knots, demand.start, demand.end, demand.cumulative
+    value = _without_stockout(table.stock, margin, table.leftover_cost, demand.cumulative[-1])
+    for times, ends in Sweep(alone, allowed_error / relevance).batches():
+        value += _after_stockout(times, ends, table.stock, margin, *rates)
+        if progress:
+            progress(1 - times[-1, 0] / table.horizon)
+    return value
