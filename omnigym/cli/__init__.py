@@ -1,8 +1,8 @@
 """The ``omnigym`` command. Each subcommand is a module here, and imports its work when it runs."""
 
+import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -27,8 +27,7 @@ COMMANDS = (
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _name in COMMANDS:
-    if find_spec(f"omnigym.cli.{_name}"):
-        app.command(_name)(getattr(import_module(f"omnigym.cli.{_name}"), _name))
+    app.command(_name)(getattr(import_module(f"omnigym.cli.{_name}"), _name))
 
 
 def _print_version(wanted: bool) -> None:
@@ -48,6 +47,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input ends in a message and exit code 2, without a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="omnigym")
     except (OmnigymError, OSError) as error:

@@ -1,6 +1,7 @@
 """A season's state as text and as pixels."""
 
 import numpy as np
+from PIL import Image, ImageDraw
 
 from omnigym.arrays import Array
 from omnigym.envs.seasons import Seasons
@@ -40,8 +41,6 @@ def as_text(seasons: Seasons, slot: int) -> str:
 
 def as_pixels(seasons: Seasons, slot: int) -> Array:
     """The headline, a time bar, and a column for each location, underlined if it may serve."""
-    from PIL import Image, ImageDraw  # comes with matplotlib
-
     table = seasons.table
     image = Image.new("RGB", (_WIDTH, _HEIGHT), _PAPER)
     draw = ImageDraw.Draw(image)

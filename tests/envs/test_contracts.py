@@ -1,0 +1,148 @@
+"""What Gymnasium and Stable-Baselines3 expect of an environment."""
+
+import copy
+import json
+import pickle
+import subprocess
+import sys
+import warnings
+from itertools import combinations
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env, data_equivalence
+
+import omnigym
+
+ID = "omnigym/Season-v0"
+
+
+@pytest.mark.parametrize("preset", omnigym.preset_names())
+def test_both_checkers_pass_without_warnings(preset):
+    from stable_baselines3.common.env_checker import check_env as check_sb3
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(gym.make(ID, scenario=preset).unwrapped)
+        check_sb3(gym.make(ID, scenario=preset))
+
+
+@pytest.mark.parametrize(
+    ("preset", "size", "actions"),
+    [
+        ("scarce", 3, 2),
+        ("two-stores", 4, 3),
+        ("overstock", 3, 3),
+        ("two-way", 7, 4),
+        ("pickup", 5, 2),
+    ],
+)
+def test_spaces(preset, size, actions):
+    env = gym.make(ID, scenario=preset)
+    assert env.observation_space == gym.spaces.Box(0, 1, (size,), np.float32)
+    assert env.action_space == gym.spaces.Discrete(actions)
+
+
+def arrays_in(result):
+    for item in result.values() if isinstance(result, dict) else result:
+        if isinstance(item, dict) or (isinstance(item, np.ndarray) and item.dtype == object):
+            yield from arrays_in(item)
+        elif isinstance(item, np.ndarray):
+            yield item
+
+
+@pytest.mark.parametrize("mode", [None, "NextStep", "SameStep"])
+def test_returns_share_nothing(mode):
+    env = gym.make_vec(ID, 3, autoreset_mode=mode) if mode else gym.make(ID)
+    results = [env.reset(seed=0, options={"arrivals": [(0.1, "online"), (0.2, "online")]})]
+    results += [env.step(env.action_space.sample()) for _ in range(2)]
+    results += [env.reset(), (env.unwrapped.action_masks(),), (env.unwrapped.action_masks(),)]
+    for first, second in combinations([list(arrays_in(result)) for result in results], 2):
+        assert not any(np.shares_memory(a, b) for a in first for b in second)
+    assert results[1][-1] is not results[2][-1]
+
+
+def test_types_and_info_keys_never_change():
+    env = gym.make(ID, scenario="two-way")
+    _, first = env.reset(seed=0, options={"unknown": 1})
+    terminated = False
+    while not terminated:
+        observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        assert (type(reward), type(terminated), truncated) == (float, bool, False)
+        assert observation in env.observation_space
+        assert {k: type(v) for k, v in info.items()} == {k: type(v) for k, v in first.items()}
+        assert info["action_mask"].dtype == np.int8
+        assert (env.unwrapped.action_masks() == info["action_mask"]).all()
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(0)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("make", [gym.make, lambda name: gym.make_vec(name, 3)])
+def test_copies_keep_a_running_episode(clone, make):
+    env = make(ID)
+    env.reset(seed=1)
+    action = np.ones(env.action_space.shape, dtype=int)
+    env.step(action)
+    twin = clone(env)
+    for _ in range(5):
+        assert data_equivalence(env.step(action), twin.step(action), exact=True)
+    assert data_equivalence(env.reset(), twin.reset(), exact=True)
+
+
+def test_spec_survives_json_in_every_form(tmp_path):
+    scenario = omnigym.Scenario.load("two-way")
+    scenario.save(tmp_path / "season.toml")
+    for form in ("two-way", scenario, scenario.to_dict(), tmp_path / "season.toml"):
+        text = gym.make(ID, scenario=form).spec.to_json()
+        assert gym.make(EnvSpec.from_json(text)).unwrapped.scenario == scenario
+        assert json.loads(gym.make_vec(ID, 2, scenario=form).spec.to_json())["id"] == ID
+
+
+def test_import_is_light_and_the_id_names_its_module():
+    code = f"""
+import sys, gymnasium, omnigym
+print(*(m in sys.modules for m in ("torch", "matplotlib", "pandas", "numba")))
+del gymnasium.registry[{ID!r}], sys.modules["omnigym"]
+print(gymnasium.make("omnigym:" + {ID!r}).reset(seed=0)[0].shape)
+"""
+    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert output.splitlines() == ["False False False False", "(3,)"]
+
+
+@pytest.mark.parametrize("context", ["fork", "spawn"])
+def test_workers_after_the_parent_has_computed(context):
+    omnigym.solve("two-stores")
+    native = gym.make_vec(ID, 2)
+    expected = [native.reset(seed=[5, 6])[0], native.step([1, 0])[0]]
+    workers = gym.make_vec(f"omnigym:{ID}", 2, "async", {"context": context})
+    try:
+        assert data_equivalence([workers.reset(seed=5)[0], workers.step([1, 0])[0]], expected)
+    finally:
+        workers.close()
+
+
+@pytest.mark.parametrize("action", [-1, 2, 0.5, "1", None, [0, 1]])
+def test_an_action_outside_the_space_raises(action):
+    env, envs = gym.make(ID).unwrapped, gym.make_vec(ID, 2)
+    env.reset()
+    envs.reset()
+    with pytest.raises(ValueError, match="action"):
+        env.step(action)
+    with pytest.raises(ValueError, match="action"):
+        envs.step([action, action])
+
+
+def test_rendering_follows_the_state():
+    text, pixels = (gym.make(ID, scenario="pickup", render_mode=m) for m in ("ansi", "rgb_array"))
+    for env in (text, pixels):
+        env.reset(options={"arrivals": [(0.25, "pickup:1"), (0.5, "pickup:1")]})
+    before = pixels.render()
+    assert "request: pickup:1" in text.render()
+    assert "20/20  <- action 1" in text.render()
+    pixels.step(1)
+    assert before.dtype == np.uint8
+    assert before.shape == pixels.render().shape == (272, 480, 3)
+    assert (before != pixels.render()).any()
