@@ -97,7 +97,7 @@ def _policies(scenario: "Scenario", asked: list[str]) -> list[str]:
     if asked or _is_quick(scenario):
         return every
     note("A large scenario: planning for a few baselines. --policy all plans for each.")
-    return ["opt", "nt", "nt-dynamic", NO_RATIONING]
+    return ["opt", "nt", NO_RATIONING]
 
 
 def _stock(stock: list[int]) -> str:

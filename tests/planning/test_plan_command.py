@@ -25,11 +25,7 @@ def test_the_tables_name_the_stores(cli):
 
 def test_a_large_chain_goes_on_without_the_optimum(cli):
     outcome = cli("plan", "chain-50", "--episodes", 16, "--no-break-even", "--json")
-    assert [row["policy"] for row in outcome.json["policies"]] == [
-        "nt",
-        "nt-dynamic",
-        "no-rationing",
-    ]
+    assert [row["policy"] for row in outcome.json["policies"]] == ["nt", "no-rationing"]
     assert "opt is left out" in outcome.err
 
 
