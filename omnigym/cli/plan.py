@@ -59,7 +59,10 @@ def plan(
                     raise
                 note(f"{name} is left out: this scenario is too large for it.")
             progress(done / (len(names) + 1))
-        best = max(choices, key=lambda c: max(c.pooled.value, c.non_pooled.value))
+        # Only a numerical or sampling error could put another policy above the optimal one.
+        best = max(
+            choices, key=lambda c: (c.policy == "opt", max(c.pooled.value, c.non_pooled.value))
+        )
         rows = [choice.to_dict() for choice in choices]
         for choice, row in zip(choices, rows, strict=True):
             # A large scenario's break-even costs a dozen searches, so not every policy gets one.

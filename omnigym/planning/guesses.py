@@ -51,7 +51,8 @@ def _demand(table: StreamTable) -> tuple[Floats, Floats, int]:
     offers = np.arange(*table.rows[ONLINE, [OFFERS_START, OFFERS_STOP]])
     place = table.location[offers]
     cheapest = place[np.where(place == WAREHOUSE, -np.inf, table.reward[offers]).argmax()]
-    return own, np.bincount(table.location, means[table.stream_of], places), int(cheapest)
+    reachable = np.bincount(table.location, means[table.stream_of], places).astype(float)
+    return own, reachable, int(cheapest)
 
 
 def in_structure(stock: Ints, structure: str) -> Ints:

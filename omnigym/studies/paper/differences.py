@@ -55,7 +55,7 @@ def _noisy_search(case: Case, best: Optimum, base: Record, seasons: int, seed: i
     for place, units in zip(case.scenario().locations, base["stock"], strict=True):
         chance = poisson.pmf(np.arange(units), place.rate)
         sales = np.cov(np.arange(units + 1), aweights=[*chance, 1 - chance.sum()], ddof=0)
-        variance += (place.margin + place.leftover_cost) ** 2 * sales
+        variance += (place.margin + place.leftover_cost) ** 2 * float(sales)
     generator, found = np.random.default_rng([seed, seasons]), []
     for _ in range(_SEARCHES):
         estimates = generator.normal(best.values[1:], (variance / seasons) ** 0.5)
