@@ -7,11 +7,14 @@ so no action can change an arrival.
 
 Mispredicted branches would cost more than all the arithmetic. So the seasons of a block take
 their arrivals in rounds, and whatever happens to an arrival is a row of one table of outcomes: a
-sale through some option, a loss, or nothing. Indices are cast to unsigned, which spares numba's
-test for negative ones.
+sale through some option, a loss, or nothing. Each pass over a block is a short loop of its own,
+which keeps its variables in registers, and a store whose address takes long to find has a loop
+after that, since later loads wait for it. Indices are unsigned, which spares numba's test for
+negative ones.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy import uint32, uint64
@@ -19,30 +22,58 @@ from numpy import uint32, uint64
 from omnigym.arrays import Array
 from omnigym.jit import inline_kernel, lean_kernel
 
-# Columns of ``slots``. The stock by location follows, and then a place that is always empty.
-PHASE, SEGMENT, PENDING, CURSOR, OUTCOME, STOCK = range(6)
-RUNNING, OVER, STAGED = range(3)  # STAGED: to begin with the stock and cursor that it holds
-# Rows of ``words``.
-KEY, EPISODE, RANDOM = range(3)
-# Rows of ``totals``: those of ``info``, then the rest. INTENSITY is the expected arrivals so far.
-PROFIT, REVENUE, HANDLING_COST, LEFTOVER_COST, STOCKOUT_TIME = range(5)
-REWARD, PAID, TIME, INTENSITY = range(5, 9)
-# Rows of ``flags``.
-TERMINATED, INVALID = range(2)
-# Columns of ``streams``, whose last row stands for no stream: the outcome that is taken at once
-# and its place, the first offer's place, the range of the other offers, the outcome of a loss,
-# and the request's entry in the observation. Then come the outcomes of each action.
-FIRST, FIRST_PLACE, OFFER_PLACE, OTHERS_START, OTHERS_STOP, LOST, ONE_HOT, ACTIONS = range(8)
-# Columns of ``outcomes``, whose last row is that nothing happens, and of ``amounts``.
-PLACE, UNITS, COUNT_ROW = range(3)
-MARGIN, COST = range(2)
-# Columns of ``places``.
-FULL_STOCK, UNIT_LEFTOVER_COST, DIVISOR = range(3)
-# Columns of ``segments``: its start, the expected arrivals before it, the total rate's line, and
-# its width if any rate moves within it.
-KNOT, BEFORE, LEVEL, SLOPE, WIDTH = range(5)
 
-BLOCK = 256
+def _record(**fields: str) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+# Records are passed to ``advance`` as bytes, since numba is slow to recognise a record array.
+SEASON = _record(
+    random="u8",
+    intensity="f8",  # the expected arrivals so far
+    time="f8",
+    revenue="f8",
+    handling_cost="f8",
+    segment="u4",
+    table="u4",  # the first row of the alias table of the arrival in hand
+    cursor="i4",  # the next row of the script, or -1 for random arrivals
+    stream="u4",  # of the arrival in hand
+    outcome="u4",  # what is to happen to it
+)
+# ``first`` is the outcome that is taken at once, ``others`` the offers after the first, and
+# ``one_hot`` the request's entry in the observation. The last stream stands for none: it is on
+# offer above a stock of -1, and so its seasons leave the queue.
+STREAM = _record(
+    first="u4",
+    first_place="u4",
+    offer_place="u4",
+    offer_above="i4",
+    others_start="u4",
+    others_stop="u4",
+    lost="u4",
+    one_hot="u4",
+)
+# The last outcome is that nothing happens. One that sells nothing has a place that is always empty.
+OUTCOME = _record(margin="f8", cost="f8", place="u4", units="i4", count_row="u8")
+# A segment's start, the expected arrivals before it, the total rate's line, and its width if any
+# rate moves within it; then the alias tables of its two ends. After the season comes an endless
+# segment whose arrivals have no stream, and then its end.
+SEGMENT = _record(
+    knot="f8", before="f8", level="f8", slope="f8", width="f8", table="u4", end_table="u4"
+)
+# A draw in [i, i + 1) picks the first stream of row i below its cut, and otherwise the second.
+ALIAS = _record(cut="f8", streams="(2,)u4")
+
+# Rows of ``words``, of ``totals`` (those of ``info``, then the rest) and of ``flags``.
+KEY, EPISODE = range(2)
+PROFIT, REVENUE, HANDLING_COST, LEFTOVER_COST, STOCKOUT_TIME, REWARD, PAID = range(7)
+TERMINATED, INVALID, PHASE = range(3)
+RUNNING, OVER, STAGED = range(3)  # STAGED: to begin with the stock and cursor that it holds
+# Columns of ``places``, and of ``choices`` by stream and action.
+FULL_STOCK, UNIT_LEFTOVER_COST = range(2)
+CHOSEN, CHOSEN_PLACE = range(2)
+QUEUES = 5  # rows of scratch space
+
 _GAMMA = uint64(0x9E3779B97F4A7C15)
 
 
@@ -97,169 +128,343 @@ def exponential(word: uint64) -> float:
     return x if x < _EDGES[layer + uint64(1)] else _outside_layer(word)
 
 
-@lean_kernel
-def advance(
+@inline_kernel
+def _take(
+    start: int,
+    stop: int,
     actions: Array,
+    seasons: Array,
     streams: Array,
-    outcomes: Array,
-    amounts: Array,
+    choices: Array,
+    stock: Array,
+    flags: Array,
+) -> None:
+    """Find the outcome of each action. One that has no stock to serve from loses the request."""
+    for env in range(uint64(start), uint64(stop)):
+        season, action = seasons[env], uint64(actions[env])
+        lost = streams[season.stream].lost
+        stocked = stock[env, choices[season.stream, action, CHOSEN_PLACE]] > 0
+        season.outcome = lost + stocked * (choices[season.stream, action, CHOSEN] - lost)
+        flags[INVALID, env] = (action > 0) & ~stocked
+
+
+@inline_kernel
+def _begin(
+    env: int,
+    season: Any,
     places: Array,
-    segments: Array,
-    aliases: Array,
-    script: Array,
-    slots: Array,
+    stock: Array,
     words: Array,
     totals: Array,
     counts: Array,
     flags: Array,
     stockout_stock: Array,
     ledger: Array,
+) -> None:
+    if flags[PHASE, env] == OVER:
+        season.cursor = -1
+        for place in range(len(places)):
+            stock[env, place] = places[place, FULL_STOCK]
+    flags[PHASE, env], flags[INVALID, env] = STAGED, False
+    words[EPISODE, env] += uint64(1)
+    season.random = _mix(words[KEY, env] + _mix(words[EPISODE, env]))
+    season.intensity = season.time = season.revenue = season.handling_cost = 0.0
+    season.segment = 0
+    for row in range(len(counts)):
+        counts[row, env] = 0
+    if len(ledger):
+        for column in range(ledger.shape[1]):
+            ledger[env, column] = 0
+    empty = stock[env, 0] == 0
+    totals[LEFTOVER_COST, env], totals[STOCKOUT_TIME, env] = 0.0, 0.0 if empty else -1.0
+    for place in range(len(places)):
+        stockout_stock[env, place] = stock[env, place] * empty
+
+
+@inline_kernel
+def _settle(
+    queue: Array, seasons: Array, outcomes: Array, stock: Array, counts: Array, notes: Array
+) -> bool:
+    """Book the outcome of each arrival in hand, and tell whether a warehouse ran out."""
+    ran_out = False
+    for position in range(len(queue)):
+        env, note = queue[position], notes[position]
+        season = seasons[env]
+        outcome = outcomes[season.outcome]
+        season.revenue += outcome.margin
+        season.handling_cost += outcome.cost
+        left = stock[env, outcome.place] - outcome.units
+        ran_out |= outcome.place | left == 0
+        note[0], note[1], note[2] = left, outcome.place, outcome.count_row
+    for position in range(len(queue)):
+        env, note = queue[position], notes[position]
+        left, place, row = note[0], note[1], note[2]
+        counts[row, env] += 1
+        stock[env, place] = left
+    return ran_out
+
+
+@inline_kernel
+def _note_stockouts(
+    queue: Array, seasons: Array, stock: Array, totals: Array, stockout_stock: Array
+) -> None:
+    for env in queue:
+        if (stock[env, 0] == 0) & (totals[STOCKOUT_TIME, env] < 0):
+            totals[STOCKOUT_TIME, env] = seasons[env].time
+            for place in range(stockout_stock.shape[1]):
+                stockout_stock[env, place] = stock[env, place]
+
+
+@inline_kernel
+def _wait(queue: Array, seasons: Array) -> None:
+    """Move each season on to its next arrival, on the scale of expected arrivals."""
+    for position in range(len(queue)):
+        season = seasons[queue[position]]
+        season.random += _GAMMA
+        season.intensity += exponential(_mix(season.random))
+
+
+@inline_kernel
+def _clock(queue: Array, seasons: Array, segments: Array) -> None:
+    """Turn expected arrivals into time, and choose the alias table that holds then."""
+    horizon = segments[-1].knot
+    for position in range(len(queue)):
+        season = seasons[queue[position]]
+        index = uint64(season.segment)
+        while season.intensity >= segments[index + uint64(1)].before:
+            index += uint64(1)
+            season.segment = index
+        segment = segments[index]
+        mass, level, season.table = season.intensity - segment.before, segment.level, segment.table
+        if segment.width == 0.0:
+            elapsed = mass / level
+        else:  # the rates move, so mix the tables of the segment's two ends
+            rate = math.sqrt(max(level * level + 2.0 * segment.slope * mass, 0.0))
+            elapsed = 2.0 * mass / (level + rate) if mass > 0.0 else 0.0
+            season.random += _GAMMA
+            if _fraction(_mix(season.random)) * rate >= level * (1 - elapsed / segment.width):
+                season.table = segment.end_table
+        season.time = min(segment.knot + elapsed, horizon)
+
+
+@inline_kernel
+def _pick(queue: Array, seasons: Array, aliases: Array, streams: int) -> None:
+    """Choose each arrival's stream."""
+    for position in range(len(queue)):
+        season = seasons[queue[position]]
+        season.random += _GAMMA
+        draw = _fraction(_mix(season.random)) * streams
+        row = aliases[season.table + uint64(np.int64(draw))]
+        season.stream = row.streams[uint64(draw >= row.cut)]
+
+
+@inline_kernel
+def _recite(queue: Array, seasons: Array, script: Array, no_stream: int) -> None:
+    """Put the script's next arrival in place of the random one, in seasons that have a script."""
+    for position in range(len(queue)):
+        season = seasons[queue[position]]
+        if season.cursor >= 0:
+            season.time, season.stream = script[season.cursor, 0], script[season.cursor, 1]
+            season.cursor += season.stream != no_stream
+
+
+@inline_kernel
+def _route(
+    queue: Array,
+    seasons: Array,
+    streams: Array,
+    outcomes: Array,
+    stock: Array,
+    several: bool,
+    keep: Array,
+) -> int:
+    """Serve each arrival at once or lose it, and keep those seasons in the queue: count them."""
+    kept = uint64(0)
+    for position in range(len(queue)):
+        env = queue[position]
+        season = seasons[env]
+        stream = streams[season.stream]
+        served = stock[env, stream.first_place] > 0
+        offered = stock[env, stream.offer_place] > stream.offer_above
+        if several:
+            offer = stream.others_start
+            while (offer < stream.others_stop) & ~(served | offered):
+                offered = stock[env, outcomes[offer].place] > 0
+                offer = uint32(offer + 1)
+        season.outcome = stream.lost + served * (stream.first - stream.lost)
+        keep[position] = served | ~offered
+    for position in range(len(queue)):
+        env, goes_on = queue[position], keep[position]
+        queue[kept] = env
+        kept += uint64(goes_on)
+    return int(np.int64(kept))
+
+
+@inline_kernel
+def _pay(
+    queue: Array,
+    seasons: Array,
+    no_stream: int,
+    places: Array,
+    stock: Array,
+    totals: Array,
+    flags: Array,
+) -> None:
+    """Publish each season's accounts, and its reward if it took a step."""
+    for position in range(len(queue)):
+        env = queue[position]
+        season, stepped = seasons[env], flags[PHASE, env] == RUNNING
+        profit, over = season.revenue - season.handling_cost, season.stream == no_stream
+        flags[TERMINATED, env], flags[PHASE, env] = False, RUNNING
+        if over:
+            leftover_cost = 0.0
+            for place in range(len(places)):
+                leftover_cost += places[place, UNIT_LEFTOVER_COST] * stock[env, place]
+            totals[LEFTOVER_COST, env], profit = leftover_cost, profit - leftover_cost
+            flags[TERMINATED, env], flags[PHASE, env] = stepped, OVER * stepped
+        totals[REVENUE, env], totals[HANDLING_COST, env] = season.revenue, season.handling_cost
+        totals[PROFIT, env], totals[REWARD, env] = profit, (profit - totals[PAID, env]) * stepped
+        totals[PAID, env] = profit * stepped
+
+
+@inline_kernel
+def _observe(
+    seasons: Array,
+    streams: Array,
+    choices: Array,
+    horizon: float,
+    divisors: Array,
+    stock: Array,
     observations: Array,
     masks: Array,
-    queue: Array,
+) -> None:
+    """Write a block's observations and masks. ``stock`` has their shape, with zeros to fill in."""
+    units, scaled = stock.reshape(stock.size), observations.reshape(stock.size)
+    for entry in range(len(units)):
+        scaled[entry] = np.float32(units[entry]) / divisors[entry]
+    no_stream, clock = len(streams) - 1, streams[-1].first_place
+    for env in range(len(seasons)):
+        season = seasons[env]
+        observations[env, streams[season.stream].one_hot] = 1.0
+        # While a decision is pending the time left stays above 0, which marks the end.
+        time_left = max(1.0 - season.time / horizon, 1e-30)
+        observations[env, clock] = time_left * (season.stream != no_stream)
+    for action in range(1, masks.shape[1]):
+        for env in range(len(seasons)):
+            masks[env, action] = stock[env, choices[seasons[env].stream, action, CHOSEN_PLACE]] > 0
+
+
+@lean_kernel
+def advance(
+    actions: Array,
+    first: int,
+    last: int,
+    stream_bytes: Array,
+    outcome_bytes: Array,
+    segment_bytes: Array,
+    alias_bytes: Array,
+    choices: Array,
+    places: Array,
+    divisors: Array,
+    script: Array,
+    season_bytes: Array,
+    stock: Array,
+    words: Array,
+    ledger: Array,
+    totals: Array,
+    counts: Array,
+    flags: Array,
+    stockout_stock: Array,
+    observations: Array,
+    masks: Array,
+    queues: Array,
 ) -> None:
     """Apply each running season's action, begin each other season, and go on to a decision.
 
+    Only the seasons from ``first`` to before ``last`` are touched, so threads can share a batch.
     With no ``actions`` at all, running seasons stay as they are and only the staged ones begin.
-    ``script`` holds ``(time, stream)`` rows for seasons with a cursor, ended by an infinite time.
+    ``script`` holds ``(time, stream)`` rows for seasons with a cursor, each list ended by
+    the horizon with no stream.
     ``ledger`` may be empty; otherwise it counts each season's arrivals by stream, and then its
-    sales by option. ``queue`` is scratch space for two blocks.
+    outcomes. ``queues`` is scratch space whose rows are as long as a block.
     """
-    locations, no_stream, nothing = len(places), len(streams) - 1, len(outcomes) - 1
-    horizon, all_arrivals = segments[-1, KNOT], segments[-1, BEFORE]
-    stepping, keeps_ledger = len(actions) > 0, len(ledger) > 0
-    for block in range(0, len(slots), BLOCK):
-        size = 0
-        for number in range(block, min(block + BLOCK, len(slots))):
-            env = uint64(number)
-            phase = slots[env, PHASE]
-            if stepping and phase == RUNNING:
-                stream = min(uint32(slots[env, PENDING]), uint32(no_stream))
-                action = uint32(actions[env])
-                outcome = streams[stream, ACTIONS + action]
-                stocked = slots[env, STOCK + outcomes[outcome, PLACE]] > 0
-                slots[env, OUTCOME] = outcome if stocked else streams[stream, LOST]
-                flags[INVALID, env] = (action > 0) & ~stocked
-            elif stepping or phase == STAGED:
-                if phase == OVER:
-                    slots[env, CURSOR] = -1
-                    for place in range(locations):
-                        slots[env, STOCK + place] = places[place, FULL_STOCK]
-                slots[env, PHASE], slots[env, SEGMENT], slots[env, OUTCOME] = STAGED, 0, nothing
-                words[EPISODE, env] += uint64(1)
-                words[RANDOM, env] = _mix(words[KEY, env] + _mix(words[EPISODE, env]))
-                for row in range(INTENSITY + 1):
-                    totals[row, env] = 0.0
-                for row in range(len(counts)):
-                    counts[row, env] = 0
-                if keeps_ledger:
-                    for column in range(ledger.shape[1]):
-                        ledger[env, column] = 0
-                flags[INVALID, env] = False
-                empty = slots[env, STOCK] == 0
-                totals[STOCKOUT_TIME, env] = 0.0 if empty else -1.0
-                for place in range(locations):
-                    stockout_stock[env, place] = slots[env, STOCK + place] * empty
-            else:
-                continue
-            queue[size] = queue[BLOCK + size] = env
-            size += 1
+    streams, outcomes = stream_bytes.view(STREAM), outcome_bytes.view(OUTCOME)
+    segments, aliases = segment_bytes.view(SEGMENT), alias_bytes.view(ALIAS)
+    seasons, moved, waiting = season_bytes.view(SEASON), queues[0], queues[1]
+    notes = queues[2:].reshape(len(moved), 3)
+    no_stream = len(streams) - 1
+    for start in range(first, last, len(moved)):
+        stop = min(start + len(moved), last)
+        if len(actions):
+            _take(start, stop, actions, seasons, streams, choices, stock, flags)
+        size = uint64(0)
+        for env in range(uint64(start), uint64(stop)):
+            moved[size] = waiting[size] = env
+            size += uint64((len(actions) > 0) | (flags[PHASE, env] == STAGED))
+        for env in moved[:size]:
+            if flags[PHASE, env] != RUNNING:
+                season = seasons[env]
+                season.outcome = len(outcomes) - 1
+                _begin(
+                    env, season, places, stock, words, totals, counts, flags, stockout_stock, ledger
+                )
 
-        waiting = size
-        while waiting:
-            count, waiting = waiting, 0
-            for position in range(count):
-                env = queue[position]
-                # Settle the arrival in hand.
-                outcome = uint32(slots[env, OUTCOME])
-                place = outcomes[outcome, PLACE]
-                left = slots[env, STOCK + place] - outcomes[outcome, UNITS]
-                slots[env, STOCK + place] = left
-                counts[outcomes[outcome, COUNT_ROW], env] += 1
-                totals[REVENUE, env] += amounts[outcome, MARGIN]
-                totals[HANDLING_COST, env] += amounts[outcome, COST]
-                if keeps_ledger and place < locations:
-                    ledger[env, no_stream + outcome] += 1
-                if place | left == 0:
-                    totals[STOCKOUT_TIME, env] = totals[TIME, env]
-                    for other in range(locations):
-                        stockout_stock[env, other] = slots[env, STOCK + other]
+        queue = waiting[:size]
+        while len(queue):
+            if _settle(queue, seasons, outcomes, stock, counts, notes):
+                _note_stockouts(queue, seasons, stock, totals, stockout_stock)
+            _wait(queue, seasons)
+            _clock(queue, seasons, segments)
+            _pick(queue, seasons, aliases, no_stream)
+            if len(script):
+                _recite(queue, seasons, script, no_stream)
+            if len(ledger):
+                for env in queue:
+                    ledger[env, seasons[env].stream] += 1
+                    ledger[env, len(streams) + seasons[env].outcome] += 1
+            queue = waiting[
+                : _route(queue, seasons, streams, outcomes, stock, masks.shape[1] > 2, queues[2])
+            ]
 
-                # Draw the next one.
-                stream, time = uint32(no_stream), horizon
-                cursor = slots[env, CURSOR]
-                if cursor < 0:
-                    random = words[RANDOM, env] + _GAMMA
-                    intensity = totals[INTENSITY, env] + exponential(_mix(random))
-                    if intensity < all_arrivals:
-                        segment = uint32(slots[env, SEGMENT])
-                        while intensity >= segments[segment + 1, BEFORE]:
-                            segment = uint32(segment + 1)
-                            slots[env, SEGMENT] = segment
-                        mass, level = (
-                            intensity - segments[segment, BEFORE],
-                            segments[segment, LEVEL],
-                        )
-                        side, width = 2 * segment, segments[segment, WIDTH]
-                        if width == 0.0:
-                            elapsed = mass / level
-                        else:  # the rates move, so mix the tables of the segment's two ends
-                            rise = 2.0 * segments[segment, SLOPE] * mass
-                            rate = math.sqrt(max(level * level + rise, 0.0))
-                            elapsed = 2.0 * mass / (level + rate) if mass > 0.0 else 0.0
-                            random += _GAMMA
-                            side += _fraction(_mix(random)) * rate >= level * (1 - elapsed / width)
-                        time = min(segments[segment, KNOT] + elapsed, horizon)
-                        random += _GAMMA
-                        draw = _fraction(_mix(random)) * no_stream
-                        column = uint32(draw)
-                        stream = uint32(
-                            aliases[side, column, 1 + (draw >= aliases[side, column, 0])]
-                        )
-                    words[RANDOM, env], totals[INTENSITY, env] = random, intensity
-                elif script[cursor, 0] <= horizon:
-                    time, stream = script[cursor, 0], uint32(script[cursor, 1])
-                    slots[env, CURSOR] = cursor + 1
-                totals[TIME, env] = time
-                if stream == no_stream:
-                    slots[env, PENDING] = -1
-                    continue
-                if keeps_ledger:
-                    ledger[env, stream] += 1
+        _pay(moved[:size], seasons, no_stream, places, stock, totals, flags)
+        _observe(
+            seasons[start:stop],
+            streams,
+            choices,
+            segments[-1].knot,
+            divisors,
+            stock[start:stop],
+            observations[start:stop],
+            masks[start:stop],
+        )
 
-                # Serve it at once, lose it, or leave the queue to wait for the policy.
-                served = slots[env, STOCK + streams[stream, FIRST_PLACE]] > 0
-                offered = slots[env, STOCK + streams[stream, OFFER_PLACE]] > 0
-                offer, stop = streams[stream, OTHERS_START], streams[stream, OTHERS_STOP]
-                while (offer < stop) & ~(served | offered):
-                    offered = slots[env, STOCK + outcomes[offer, PLACE]] > 0
-                    offer = uint32(offer + 1)
-                slots[env, OUTCOME] = streams[stream, LOST - (LOST - FIRST) * served]
-                slots[env, PENDING] = stream
-                queue[uint32(waiting)] = env
-                waiting += served | ~offered
 
-        for position in range(size):
-            env = queue[BLOCK + position]
-            stream, stepped = uint32(slots[env, PENDING]), slots[env, PHASE] == RUNNING
-            over = slots[env, PENDING] < 0
-            # While a decision is pending the time left stays above 0, which marks the end.
-            time_left = max(1.0 - totals[TIME, env] / horizon, 1e-30)
-            if over:
-                stream, time_left, leftover_cost = uint32(no_stream), 0.0, 0.0
-                for place in range(locations):
-                    leftover_cost += places[place, UNIT_LEFTOVER_COST] * slots[env, STOCK + place]
-                totals[LEFTOVER_COST, env] = leftover_cost
-            profit = totals[REVENUE, env] - totals[HANDLING_COST, env] - totals[LEFTOVER_COST, env]
-            totals[REWARD, env] = (profit - totals[PAID, env]) * stepped
-            totals[PROFIT, env], totals[PAID, env] = profit, profit * stepped
-            flags[TERMINATED, env] = over & stepped
-            slots[env, PHASE] = OVER * (over & stepped)
-            observations[env, locations] = time_left
-            for place in range(locations):
-                observations[env, place] = slots[env, STOCK + place] / places[place, DIVISOR]
-            for column in range(locations + 1, observations.shape[1]):
-                observations[env, column] = column == streams[stream, ONE_HOT]
-            for action in range(1, masks.shape[1]):
-                place = outcomes[streams[stream, ACTIONS + action], PLACE]
-                masks[env, action] = slots[env, STOCK + place] > 0
+@inline_kernel
+def _copy_rows(live: Array, copy: Array, first: int, last: int) -> None:
+    size = (last - first) * live.shape[1]
+    _copy(live[first:last].reshape(size), copy[first:last].reshape(size))
+
+
+@inline_kernel
+def _copy_columns(live: Array, copy: Array, first: int, last: int) -> None:
+    for row in range(len(copy)):
+        _copy(live[row][first:last], copy[row][first:last])
+
+
+@inline_kernel
+def _copy(live: Array, copy: Array) -> None:
+    for entry in range(len(live)):
+        copy[entry] = live[entry]
+
+
+@lean_kernel
+def advance_and_copy(actions: Array, first: int, last: int, arguments: Any, copies: Any) -> None:
+    """``advance``, and then fill in the same seasons' part of ``copies``, while it is cached."""
+    advance(actions, first, last, *arguments)
+    totals, counts, flags, stockout_stock, observations, masks = arguments[-7:-1]
+    _copy_columns(totals, copies[0], first, last)
+    _copy_columns(counts, copies[1], first, last)
+    _copy_columns(flags, copies[2], first, last)
+    _copy_rows(stockout_stock, copies[3], first, last)
+    _copy_rows(observations, copies[4], first, last)
+    _copy_rows(masks, copies[5], first, last)

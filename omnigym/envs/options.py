@@ -45,5 +45,6 @@ def arrival_script(arrivals: Any, table: StreamTable) -> Floats:
             raise OmnigymError(f"{field}: {name!r} is no stream here. {suggest(name, index)}")
         if not 0 <= time <= table.horizon:
             raise OmnigymError(f"{field}: the time must be from 0 to {table.horizon}; got {time}.")
-    script = np.array([*((time, index[name]) for time, name in pairs), (np.inf, 0)])
+    end = (table.horizon, len(index))
+    script = np.array([*((time, index[name]) for time, name in pairs), end], dtype=float)
     return script[np.argsort(script[:, 0], kind="stable")]

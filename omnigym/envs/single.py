@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from omnigym.arrays import Array
-from omnigym.envs import kernel
 from omnigym.envs.layout import TOTALS, make_spaces
 from omnigym.envs.seasons import draw_keys
 from omnigym.envs.settings import RENDER_MODES, SeasonSettings
@@ -17,7 +16,7 @@ from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 
 
-class SeasonEnv(SeasonSettings, gymnasium.Env):  # type: ignore[misc]
+class SeasonEnv(SeasonSettings, gymnasium.Env):
     """One selling season of an omni-channel retailer with a warehouse and N stores.
 
     One step is one decision: an online order, a walk-in at an empty store who would take home
@@ -65,6 +64,7 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):  # type: ignore[misc]
         self._action = np.zeros(1, dtype=np.int64)
         self._keys = (*TOTALS, *self._seasons.count_names)
         self._keyed_from: np.random.Generator | None = None
+        self._shown = tuple(self._seasons.first())
         self._running = False
 
     def reset(
@@ -102,14 +102,18 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):  # type: ignore[misc]
         return result
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        seasons = self._seasons
-        values = seasons.totals[: kernel.PAID, 0].tolist()
-        reward = values.pop(kernel.REWARD)
-        info = dict(zip(self._keys, values + seasons.counts[:, 0].tolist()))  # noqa: B905
-        (terminated,), (info["invalid_action"],) = seasons.flags.tolist()
-        info["action_mask"] = seasons.masks[0].copy()
-        info["stockout_stock"] = seasons.stockout_stock[0].copy()
-        return seasons.observations[0].copy(), reward, terminated, False, info
+        totals, counts, flags, stockout_stock, observation, mask = self._shown
+        values = totals.tolist()
+        reward = values.pop()
+        info = dict(zip(self._keys, values + counts.tolist()))  # noqa: B905
+        terminated, info["invalid_action"] = flags.tolist()
+        info["action_mask"] = mask.copy()
+        info["stockout_stock"] = stockout_stock.copy()
+        return observation.copy(), reward, terminated, False, info
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._shown = tuple(self._seasons.first())  # a copied view no longer follows its array
 
     def action_masks(self) -> Array:
         """Which actions are legal now, as booleans for sb3-contrib."""

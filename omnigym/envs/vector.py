@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from omnigym.arrays import Array, Ints
 from omnigym.envs import kernel
 from omnigym.envs.layout import TOTALS, make_spaces
-from omnigym.envs.seasons import draw_keys
+from omnigym.envs.seasons import Report, draw_keys
 from omnigym.envs.settings import RENDER_MODES, SeasonSettings
 from omnigym.errors import OmnigymError, check_choice, check_count
 from omnigym.model.presets import DEFAULT_SCENARIO
@@ -27,14 +27,15 @@ def check_actions(actions: Any, size: int, num_actions: int) -> Ints:
             f"actions: expected {size} integers, one for each observation; "
             f"got shape {batch.shape} of {batch.dtype}."
         )
-    batch = np.require(batch, np.int64, "CW")
+    if not (batch.dtype == np.int64 and batch.flags.carray):
+        batch = np.array(batch, dtype=np.int64)
     if size and batch.view(np.uint64).max() >= num_actions:
         wrong = batch[batch.view(np.uint64) >= num_actions][0]
         raise OmnigymError(f"actions: each must be from 0 to {num_actions - 1}; got {wrong}.")
     return batch
 
 
-class SeasonVectorEnv(SeasonSettings, VectorEnv):  # type: ignore[misc]
+class SeasonVectorEnv(SeasonSettings, VectorEnv):
     """``num_envs`` seasons of ``SeasonEnv``, stepped by one compiled call.
 
     ``reset(seed=s)`` derives an independent stream for every slot, and slot 0 plays the seasons of
@@ -89,7 +90,8 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):  # type: ignore[misc]
         self._seed(seed, where)
         self._seasons.begin(options, where)
         self._started = True
-        return self._seasons.observations.copy(), self._info(where)
+        report = self._seasons.report()
+        return report.observations, self._info(report, where)
 
     def _seed(self, seed: Any, where: Array) -> None:
         each = seed if np.ndim(seed) == 1 else ()
@@ -116,34 +118,34 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):  # type: ignore[misc]
                 "Call reset(options={'reset_mask': terminated}) before step()."
             )
         shaped = self._advantage(actions) if self._shaped else None
-        seasons.step(actions)
-        rewards = seasons.reward.copy() if shaped is None else shaped
-        terminated = seasons.terminated.copy()
-        final = {}
+        report = seasons.report(actions)
+        rewards = report.totals[kernel.REWARD] if shaped is None else shaped
+        terminated, final = report.flags[kernel.TERMINATED], {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            final = self._final(terminated)
+            final = self._final(report, terminated)
             seasons.begin(where=terminated)
-        info = self._info() | final
-        return seasons.observations.copy(), rewards, terminated, np.zeros_like(terminated), info
+            report = seasons.report()
+        truncated = np.zeros(self.num_envs, dtype=bool)
+        return report.observations, rewards, terminated, truncated, self._info(report) | final
 
-    def _final(self, ended: Array) -> dict[str, Any]:
+    def _final(self, report: Report, ended: Array) -> dict[str, Any]:
         observations = np.full(self.num_envs, None, dtype=object)
-        observations[ended] = np.fromiter(self._seasons.observations[ended], dtype=object)
+        observations[ended] = np.fromiter(report.observations[ended], dtype=object)
         return {
             "final_obs": observations,
             "_final_obs": ended.copy(),
-            "final_info": self._info(ended),
+            "final_info": self._info(report, ended),
             "_final_info": ended.copy(),
         }
 
-    def _info(self, present: Array | bool = True) -> dict[str, Any]:
-        seasons, size = self._seasons, self.num_envs
+    def _info(self, report: Report, present: Array | bool = True) -> dict[str, Any]:
+        size = self.num_envs
         values = (
-            *seasons.totals[: kernel.REWARD, :size].copy(),
-            *seasons.counts[:-1, :size].copy(),
-            seasons.flags[kernel.INVALID].copy(),
-            seasons.masks.copy(),
-            seasons.stockout_stock.copy(),
+            *report.totals[: kernel.REWARD],
+            *report.counts,
+            report.flags[kernel.INVALID],
+            report.masks,
+            report.stockout_stock,
         )
         info = dict(zip(self._keys, values, strict=True))
         info.update(zip(self._companions, np.full((len(values), size), present), strict=True))

@@ -33,12 +33,12 @@ def expected_sales(table: StreamTable, policy: str) -> Floats:
 def simulated_sales(table: StreamTable, policy: str, seed: int) -> Floats:
     """Each option's share of its stream's simulated arrivals, times the stream's known mean."""
     wave = Wave(Player(policy, table), wave_size(table), seed)
-    totals = np.zeros(len(table.streams) + len(table.options))
+    arrivals, sales = np.zeros(len(table.streams)), np.zeros(len(table.options))
     for _ in range(_WAVES):
         running = np.ones(wave.seasons.size, dtype=bool)
         for _ in itertools.chain(wave.play(), [None]):
             ended = running & wave.seasons.terminated
-            totals += wave.seasons.ledger[ended].sum(axis=0)
+            arrivals += wave.seasons.arrivals[ended].sum(axis=0)
+            sales += wave.seasons.sales[ended].sum(axis=0)
             running &= ~ended
-    arrivals, sales = np.split(totals, [len(table.streams)])
     return sales * (table.demand.cumulative[-1] / arrivals.clip(1))[table.stream_of]

@@ -63,5 +63,5 @@ class Wave:
             seasons.step(actions)
             ended = running & seasons.terminated
             self.profit[ended] = seasons.profit[ended]
-            self.arrivals[ended] = seasons.ledger[ended, : self.arrivals.shape[1]]
+            self.arrivals[ended] = seasons.arrivals[ended]
             running = running & ~ended

@@ -2,9 +2,11 @@
 
 import copy
 import json
+import multiprocessing
 import pickle
 import subprocess
 import sys
+import threading
 import warnings
 from itertools import combinations
 
@@ -146,3 +148,22 @@ def test_rendering_follows_the_state():
     assert before.dtype == np.uint8
     assert before.shape == pixels.render().shape == (272, 480, 3)
     assert (before != pixels.render()).any()
+
+
+def profits_of_a_threaded_batch():
+    envs = gym.make_vec(ID, 4096)
+    envs.reset(seed=0)
+    return [envs.step(np.ones(4096, dtype=int))[1].sum() for _ in range(3)]
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")
+def test_a_forked_child_steps_on_threads_of_its_own(monkeypatch):
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    expected, context = profits_of_a_threaded_batch(), multiprocessing.get_context("fork")
+    answers = context.Queue()
+    child = context.Process(
+        target=lambda: answers.put((profits_of_a_threaded_batch(), threading.active_count())),
+        daemon=True,
+    )
+    child.start()
+    assert answers.get(timeout=60) == (expected, 2)

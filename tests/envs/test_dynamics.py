@@ -177,3 +177,28 @@ def test_shaped_returns_are_profit_less_a_constant_and_less_noisy(scenario):
     expected = omnigym.compare("nt", "reject", scenario).difference
     assert shaped.mean() == pytest.approx(expected, abs=4 * stats.sem(shaped))
     assert shaped.std() < season_returns(policy, scenario, 4000).std()
+
+
+def test_a_script_that_has_ended_stays_ended():
+    envs = gym.make_vec(ID, 2)
+    envs.reset(options={"arrivals": [(0.5, "walk-in:1")]})
+    later = {"arrivals": [(0.1, "online"), (0.2, "online")], "reset_mask": np.array([False, True])}
+    envs.reset(options=later)  # whose rows follow the end of the first script
+    _, rewards, terminated, _, _ = envs.step([0, 0])
+    assert (rewards.tolist(), terminated.tolist()) == ([10 - 19 * 2, 0], [True, False])
+
+
+@pytest.mark.parametrize("scenario", ["scarce", "two-way"])
+def test_the_number_of_threads_changes_nothing(scenario, monkeypatch):
+    def play(threads):
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
+        envs = gym.make_vec(ID, 6201, scenario=scenario, autoreset_mode="SameStep")
+        assert len(envs.unwrapped._seasons._shares) == threads
+        envs.reset(seed=0)
+        envs.action_space.seed(0)
+        for _ in range(30):
+            *result, info = envs.step(envs.action_space.sample())
+            yield result, {key: value for key, value in info.items() if key != "final_obs"}
+
+    for one, three in zip(play(1), play(3), strict=True):
+        assert data_equivalence(one, three, exact=True)
