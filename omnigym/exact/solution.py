@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.errors import OmnigymError, check_choice
+from omnigym.errors import OmnigymError, TooLargeError, check_choice
 from omnigym.exact.lattice import require_fit
 from omnigym.exact.sweep import Progress, Sweep
 from omnigym.exact.trajectory import Trajectory
@@ -21,6 +21,7 @@ from omnigym.model.table import NONE, ONLINE, StreamTable, stream_table
 # The share of the tolerance that one step's error estimate may take. Where the best action
 # changes, the estimate falls short of the true error; tests/exact/test_solver.py holds the margin.
 _STEP_SHARE = 1 / 180
+_FINEST = 1e-10
 _SMALLEST_SCALE = 1e-4  # of the gross takings: below it the tolerance is no longer relative
 
 
@@ -44,7 +45,7 @@ def solve(
     of stock levels is past the solver's limit.
     """
     table = stream_table(scenario)
-    check_tolerance(tolerance, 1e-10)
+    check_tolerance(tolerance, _FINEST)
     require_fit(table)
     gross = gross_takings(table)
     scale = gross / 2
@@ -149,18 +150,22 @@ class Solution:
         """Theorem 1's t_0 > t_1 > ..., for one store whose warehouse is empty.
 
         Entry j is the last time at which the store refuses an online order its unit j + 1. Units
-        that it never protects have no entry.
+        that it never protects have no entry. High units gain very little by protection, so the
+        times come from a solve at the finest tolerance, wherever that fits in memory.
         """
         if len(self.scenario.stores) > 1:
             raise OmnigymError(
                 "stores: thresholds exist for one store only. For more, use action_values()."
             )
-        units = self.scenario.stores[0].stock
-        if self.scenario.warehouse.stock:
-            alone = self.scenario.with_stock((0, units))
-            return solve(alone, tolerance=self.tolerance).indifference_times
-        if not units:
+        alone = self.scenario.with_stock((0, self.scenario.stores[0].stock))
+        if not alone.stores[0].stock:
             return np.empty(0)
+        try:
+            return solve(alone, tolerance=_FINEST)._last_refusals()
+        except TooLargeError:
+            return solve(alone, tolerance=self.tolerance)._last_refusals()
+
+    def _last_refusals(self) -> Floats:
         reward = self._table.reward[self._table.option_of[ONLINE, 1]]
         times, values, _ = self._trajectory.stored("finding the thresholds")
         advantage = np.diff(values, axis=1) - reward
@@ -173,7 +178,7 @@ class Solution:
         early, late = times[step + 1], times[step]
         for _ in range(50):
             middle = (early + late) / 2
-            pair = self._trajectory.at(protected[:, None] + [0, 1], middle)
+            pair = self._trajectory.at(protected[:, None] + np.arange(2), middle)
             keeps = pair[:, 1] - pair[:, 0] > reward
             early, late = np.where(keeps, middle, early), np.where(keeps, late, middle)
         result = np.zeros(protected.max(initial=-1) + 1)

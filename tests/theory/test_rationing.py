@@ -64,6 +64,12 @@ def test_theorem_1_and_proposition_6_may_never_release_a_unit():
     assert omnigym.baselines.make("nt", solution.scenario).predict([0, 1, 1e-4])[0] == 0
 
 
+def test_thresholds_that_gain_very_little_are_found():
+    case = Case(l0=40, l1=10)
+    times = omnigym.solve(case.scenario(0, 59)).indifference_times
+    assert times == pytest.approx(case.optimal_times(59), abs=1e-3)
+
+
 @paying_seeds
 def test_equation_7_gives_the_solvers_times_and_values(seed):
     case, solution = solved(seed)

@@ -44,7 +44,7 @@ def protection_levels() -> Curves:
     curves = {}
     for rate in (5, 10, 20, 40):
         plan = optimize_stock(_scenario(rate), "opt", "P")
-        solution = solve(plan.scenario, tolerance=1e-10)  # the highest units gain very little
+        solution = solve(plan.scenario)
         times = np.concatenate([[0], solution.indifference_times[::-1], [1]])
         levels = np.arange(len(times) - 2, -2, -1).clip(0)
         curves[f"λ0 = {rate}, stock {plan.stock[1]}"] = times, levels.astype(float)
