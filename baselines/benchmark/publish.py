@@ -8,7 +8,6 @@ import argparse
 import csv
 import re
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from omnigym import OmnigymError, baselines, preset_names
@@ -19,7 +18,6 @@ from omnigym.studies.benchmark.results import Cell, Run, summarise
 
 ROOT = Path(__file__).resolve().parents[2]
 HEADLINE = ("st", "nt", "nt-dynamic", "bid-price", "ppo", "ppo-shaped", "dqn", "afterstate")
-FOR_CHAINS = "afterstate-chain"  # stands in for afterstate where that was not run
 SCORE_COLUMNS = ("scenario", "policy", "seed", "gap", "value", "error", "method", "is_bound")
 
 
@@ -30,13 +28,8 @@ def published_cells(root: Path = ROOT) -> list[Cell]:
     return summarise([Run.model_validate(row) for row in rows])
 
 
-def _stand_ins(cells: list[Cell]) -> list[Cell]:
-    covered = {cell.scenario for cell in cells if cell.policy == "afterstate"}
-    return [cell for cell in cells if cell.policy == FOR_CHAINS and cell.scenario not in covered]
-
-
-def _block(table: tables.Table, cells: list[Cell], left: int = 1, *notes: str) -> str:
-    marks = " ".join([*tables.legend(cells), *notes])
+def _block(table: tables.Table, cells: list[Cell], left: int = 1) -> str:
+    marks = " ".join(tables.legend(cells))
     return tables.markdown(table, left) + (f"\n{marks}\n" if marks else "")
 
 
@@ -46,13 +39,9 @@ def blocks(cells: list[Cell]) -> dict[str, dict[str, str]]:
     rules = [cell for cell in cells if cell.policy in baselines.NAMES and cell.policy != "opt"]
     learned = [cell for cell in presets if cell.policy not in baselines.NAMES]
     held_out = [cell for cell in cells if cell not in presets and cell.runs[0].seed is not None]
-    stand_ins = [replace(cell, policy="afterstate") for cell in _stand_ins(presets)]
-    headline = [cell for cell in presets + stand_ins if cell.policy in HEADLINE]
-    notes = [f"On {cell.scenario}, afterstate is the {FOR_CHAINS} recipe." for cell in stand_ins]
+    headline = [cell for cell in presets if cell.policy in HEADLINE]
     return {
-        "README.md": {
-            "benchmark": _block(tables.grid(headline, policies=HEADLINE), headline, 1, *notes)
-        },
+        "README.md": {"benchmark": _block(tables.grid(headline, policies=HEADLINE), headline)},
         "docs/benchmark.md": {
             "baselines": _block(tables.grid(rules), rules),
             "agents": _block(tables.details(learned), learned, 2),
@@ -79,11 +68,7 @@ def shipped(cells: list[Cell]) -> dict[str, Run]:
         f"checkpoints/{cell.policy}-{cell.scenario}.zip": run
         for cell in cells
         if cell.scenario in preset_names()
-        and (
-            cell.policy == "afterstate"
-            or cell in _stand_ins(cells)
-            or (cell.policy, cell.scenario) == ("ppo", "scarce")
-        )
+        and (cell.policy == "afterstate" or (cell.policy, cell.scenario) == ("ppo", "scarce"))
         for run in cell.runs
         if run.seed == 0
     }

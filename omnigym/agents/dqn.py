@@ -9,11 +9,13 @@ from stable_baselines3 import DQN
 from omnigym.agents.network import ActionScores
 from omnigym.agents.recipes import Recipe
 from omnigym.agents.sb3_parts import linear, run, training_env
+from omnigym.model.observation import observation_size
 from omnigym.model.table import StreamTable
 
 build_network = ActionScores
 
-_PASSED_ON = ("batch_size", "buffer_size", "gradient_steps", "target_update_interval")
+_PASSED_ON = ("batch_size", "gradient_steps", "target_update_interval")
+_MOST_STORED = 2**25  # entries of observations, which keeps the replay buffer under 300 MB
 
 
 def learn(
@@ -23,12 +25,13 @@ def learn(
     seed: int,
     report: Callable[[int], None],
 ) -> None:
-    """Train ``network`` as the action values."""
+    """Train ``network`` as the action values. DQN knows no masks: an illegal action rejects."""
     model = DQN(
         "MlpPolicy",
         training_env(table, recipe),
         gamma=1.0,
         learning_rate=linear(recipe["learning_rate"]),
+        buffer_size=min(recipe["buffer_size"], _MOST_STORED // observation_size(table)),
         train_freq=1,
         exploration_fraction=0.5,
         exploration_initial_eps=recipe["exploration"][0],
@@ -38,6 +41,7 @@ def learn(
         device="cpu",
         **{key: recipe[key] for key in _PASSED_ON},
     )
-    model.q_net.q_net, model.q_net_target.q_net = network, copy.deepcopy(network)
+    model.q_net.set_submodule("q_net", network)
+    model.q_net_target.set_submodule("q_net", copy.deepcopy(network))
     model.policy.optimizer = torch.optim.Adam(network.parameters(), fused=True)
     run(model, recipe["samples"], report)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
+from gymnasium import Space
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3 import PPO
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
@@ -37,8 +39,16 @@ class LeanPolicy(MaskableActorCriticPolicy):
     as long as networks of this size do. This one works on the logits directly.
     """
 
-    def __init__(self, *spaces_and_rate: Any, actor: nn.Module, critic: nn.Module, **_: Any):
-        super().__init__(*spaces_and_rate, net_arch=[], ortho_init=False)
+    def __init__(
+        self,
+        observations: Space,
+        actions: Space,
+        rate: Schedule,
+        actor: nn.Module,
+        critic: nn.Module,
+        **_: Any,
+    ) -> None:
+        super().__init__(observations, actions, rate, net_arch=[], ortho_init=False)
         self.action_net, self.value_net = actor, critic  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), fused=True)
 

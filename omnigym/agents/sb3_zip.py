@@ -13,7 +13,7 @@ def open_sb3_zip(path: PathLike) -> Any:
     """The policy of any algorithm's zip. The file names its policy's class, not its algorithm."""
     try:
         with open(path, "rb") as file, random_state_kept():
-            data, parameters, _ = load_from_zip_file(file, device="cpu")  # type: ignore[arg-type]
+            data, parameters, _ = load_from_zip_file(file, device="cpu")
             assert data is not None
             policy = data["policy_class"](
                 data["observation_space"],

@@ -45,7 +45,7 @@ class TrainedAgent(Agent):
         if not len(batch):
             return np.empty(0, dtype=np.int64)
         with torch.no_grad(), one_thread():
-            return self._network.act(np.require(batch, np.float32, "CW"))
+            return self._network.act(np.require(batch, np.float32, ["C", "W"]))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a checkpoint: one zip file of weights and JSON, which ``load`` reads."""

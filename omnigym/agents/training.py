@@ -64,7 +64,8 @@ def train(
         try:
             run.learn()
         finally:
-            if checkpoint is not None and (agent.finished or interrupted.is_set()):
+            usable = agent.finished or (interrupted.is_set() and agent.samples > 0)
+            if checkpoint is not None and usable:
                 agent.save(checkpoint, overwrite=overwrite)
     return agent
 

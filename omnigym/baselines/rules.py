@@ -42,7 +42,8 @@ def _ranking(table: StreamTable) -> Ints:
 
 def _single_tables(table: StreamTable) -> tuple[Ints, Ints, Floats, Ints]:
     place_start = np.append(0, np.cumsum(table.stock + 1))
-    keys, untils, levels = [np.empty(0, dtype=np.int64)], [np.empty(0)], [np.empty(0, np.int64)]
+    none: Ints = np.empty(0, dtype=np.int64)
+    keys, untils, levels = [none], [np.empty(0)], [none]
     for option in range(table.rows[ONLINE, OFFERS_START], table.rows[ONLINE, OFFERS_STOP]):
         if (place := table.location[option]) != WAREHOUSE:
             stock, until, level = single_thresholds(table, place, table.reward[option])

@@ -82,6 +82,6 @@ def _sweep(
                 found.append((float(i), times[step] + fraction * length, float(choice[i])))
                 best[i] = choice[i]
     rows = np.empty((len(found), 3))
-    for row, (stock, until, level) in enumerate(found):
-        rows[row, 0], rows[row, 1], rows[row, 2] = stock, until, level
+    for row, switch in enumerate(found):
+        rows[row, 0], rows[row, 1], rows[row, 2] = switch
     return rows

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from omnigym.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress_bar, say
-from omnigym.cli.train import SamplesOption, SeedOption, free_name, print_scores
+from omnigym.cli.scores import print_scores
+from omnigym.cli.train import SamplesOption, SeedOption, free_name
 
 _SCENARIO = "scarce"
 _BASELINES = ("opt", "st", "nt", "accept", "reject")

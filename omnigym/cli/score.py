@@ -42,6 +42,7 @@ def score(
     from omnigym.model.presets import DEFAULT_SCENARIO, preset_names
     from omnigym.model.table import stream_table
     from omnigym.scoring.evaluation import evaluate
+    from omnigym.scoring.score import Score
 
     specs = list(policies or ())
     if scenario is None:
@@ -50,7 +51,7 @@ def score(
     table = stream_table(scenario)
     specs = specs or [name for name in NAMES if name != "opt" or fits(table)]
     resolved = {spec: resolve_policy(spec, table.scenario, trusted=trusted) for spec in specs}
-    scores = {}
+    scores: dict[str, Score] = {}
     with progress_bar("Scoring", visible=len(resolved) > 1 or not fits(table)) as report:
         for spec, policy in resolved.items():
             try:

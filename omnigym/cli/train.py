@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -16,9 +16,7 @@ from omnigym.cli.output import (
     progress_bar,
     say,
 )
-
-if TYPE_CHECKING:
-    from omnigym.scoring.score import Score
+from omnigym.cli.scores import print_scores
 
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same agent.")]
 SamplesOption = Annotated[
@@ -34,17 +32,8 @@ def free_name(stem: str, suffix: str) -> Path:
     return next(path for path in paths if not (path.exists() or path.is_symlink()))
 
 
-def print_scores(title: str, scores: "dict[str, Score]") -> None:
-    """A table of profit, gap and skill by policy."""
-    rows = [
-        (name, f"{s.value:.3f}", f"{s.gap:z.3%}", "-" if s.skill is None else f"{s.skill:z.3f}")
-        for name, s in scores.items()
-    ]
-    print_table(title, ("policy", "profit", "gap", "skill"), rows)
-
-
 def train(
-    agent: Annotated[str, typer.Argument(help="ppo, ppo-shaped, dqn or afterstate.")],
+    agent: Annotated[str, typer.Argument(help="An agent: ppo, ppo-shaped, dqn, afterstate...")],
     scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)] = "scarce",
     seed: SeedOption = 0,
     samples: SamplesOption = None,
@@ -100,8 +89,7 @@ def train(
         ]
         print_table("The gap during training", ("samples", "seconds", "gap"), rows, left=0)
         say()
-    how = "exact" if score.method == "exact" else f"simulated, standard error {score.error:.2g}"
-    print_scores(f"Expected profit on {scenario} ({how})", {agent: score})
+    print_scores(f"Expected profit on {scenario}", {agent: score})
     say()
     if score.note:
         say(score.note)

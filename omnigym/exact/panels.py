@@ -54,6 +54,6 @@ def fit_panels(
 
 
 def _pieces(decision: Ints, begin: Floats, end: Floats, *weights: Floats) -> Pieces:
-    panel, action = np.nonzero(sum(weights))
+    panel, action = np.sum(weights, axis=0).nonzero()
     spans = np.column_stack([begin[panel], end[panel], *(w[panel, action] for w in weights)])
     return Pieces(decision[panel], action + 1, spans)

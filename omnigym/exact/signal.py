@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omnigym.arrays import Floats
+from omnigym.arrays import Array, Floats
 
 _REACH = 2.8  # standard deviations; beyond them the signal stays at its end
 _SEARCH_CELLS = 15
@@ -45,7 +45,7 @@ class Signal:
         per_cell = (values[1] - values[0]) * math.sqrt(max(arrivals, 1))
         return cls(values, 0.5 / per_cell**2, 0.5 / per_cell**2, min(1 / per_cell, 1))
 
-    def by_state(self, levels: int) -> tuple[Floats, Floats, Floats, Floats]:
+    def by_state(self, levels: int) -> tuple[Array, Array, Array, Array]:
         """The value, rise, fall and jump of every state, for ``levels`` stock levels."""
         cell = np.tile(np.arange(len(self.values)), levels)
         below_top = cell < len(self.values) - 1

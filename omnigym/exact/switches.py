@@ -33,7 +33,8 @@ class Schedule:
         self._probes = int(np.clip(_PROBES // len(decisions), _FEWEST, _MOST))
         self._rounds = 0
         # A key is a decision's number times _TICKS, plus a tick.
-        self._keys = (np.arange(len(decisions))[:, None] * _TICKS + [0, _TICKS - 1]).ravel()
+        ends = np.array([0, _TICKS - 1])
+        self._keys: Ints = (np.arange(len(decisions))[:, None] * _TICKS + ends).ravel()
         self._actions = self._ask(self._keys)
 
     def _ask(self, keys: Ints) -> Ints:

@@ -24,7 +24,7 @@ def _number(value: Any) -> float:
         raise ValueError(f"must be a number, without quotes; got {value!r:.60}")
     if value != value or abs(value) == math.inf:
         raise ValueError(f"must be a finite number; got {value}")
-    if abs(value) > MAX_MAGNITUDE:
+    if value < -MAX_MAGNITUDE or not value <= MAX_MAGNITUDE:
         raise ValueError(f"must be at most {MAX_MAGNITUDE:g} in size; use a larger unit")
     return float(value)
 

@@ -132,7 +132,7 @@ def play(
     lefts: Array,
     starts: Ints,
     stock: Ints,
-    left: float,
+    left: np.float32,
     work: Array,
     other: Array,
     heirs: Ints,

@@ -45,7 +45,7 @@ class MarginalValues(nn.Module):
         units = hardswish(_apply(self.intake, torch.cat([self._features, own], dim=1)))
         code = _apply(self.code, hardswish(_apply(self.encoder, units)))
         key, summary = code.split([self.context.shape[1], self.hidden.shape[1]], dim=1)
-        return key * _KEY_SCALE, summary / len(self.embedding) ** POOL
+        return key * _KEY_SCALE, summary / len(self.embedding) ** 0.5
 
     def forward(self, levels: Tensor, left: Tensor) -> Tensor:
         """``(batch, locations)`` marginal values, from stock levels and the fraction left."""
@@ -62,7 +62,6 @@ class MarginalValues(nn.Module):
         parts = (*self._encode(), self.clock, self.hidden, self.context)
         return Weights(*(part.detach().numpy().copy() for part in parts))
 
-POOL = 0.5
 
 def _layer(inputs: int, outputs: int) -> nn.Parameter:
     """Weights with the bias as their last row, so that the optimiser rotates both together."""

@@ -1,0 +1,190 @@
+import json
+import random
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from cases import one_store
+from sb3_contrib.common.maskable.distributions import MaskableCategorical
+from stable_baselines3 import DQN, PPO
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import omnigym
+from omnigym import agents
+from omnigym.agents.ppo import make_model
+from omnigym.agents.training import untrained
+
+SB3_AGENTS = ("ppo", "ppo-shaped", "dqn")
+
+
+def weights(network):
+    return torch.cat([tensor.ravel() for tensor in network.state_dict().values()])
+
+
+def logged_gaps(folder):
+    events = EventAccumulator(str(folder)).Reload().Scalars("eval/gap")
+    return [(event.step, pytest.approx(event.value, rel=1e-6)) for event in events]
+
+
+def test_names_and_recipes_load_without_torch():
+    code = "import sys, omnigym.agents as a; a.recipe(a.NAMES[0]); print('torch' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("name", agents.NAMES)
+def test_a_recipe_is_plain_data_and_a_copy(name):
+    recipe = agents.recipe(name)
+    assert json.loads(json.dumps(recipe)) == recipe
+    assert recipe["told"].endswith(".")
+    recipe["network"].clear()
+    assert agents.recipe(name)["network"]
+
+
+@pytest.mark.parametrize(
+    ("name", "samples"), [("ppo", 1_200_000), ("ppo-shaped", 300_000), ("dqn", 600_000)]
+)
+def test_a_short_run_beats_nt(name, samples):
+    agent = agents.train(name, "scarce", seed=100, samples=samples)
+    assert omnigym.evaluate(agent, "scarce").gap < omnigym.evaluate("nt", "scarce").gap
+
+
+@pytest.mark.parametrize(("name", "samples"), [("ppo", 65_536), ("dqn", 4096)])
+def test_the_seed_alone_fixes_the_agent(name, samples, tmp_path):
+    plain, other = (agents.train(name, one_store(), seed=s, samples=samples) for s in (5, 6))
+    done = []
+    watched = agents.train(
+        name, one_store(), seed=5, samples=samples, progress=done.append, tensorboard=tmp_path
+    )
+    assert torch.equal(weights(plain._network), weights(watched._network))
+    assert not torch.equal(weights(plain._network), weights(other._network))
+    assert done == sorted(done)
+    assert (done[-1], plain.history, watched.samples) == (1, [], samples)
+    assert len(watched.history) > 1
+    assert [(point["samples"], point["gap"]) for point in watched.history] == logged_gaps(tmp_path)
+    exact = omnigym.evaluate(watched, one_store()).gap
+    assert watched.history[-1]["gap"] == pytest.approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", SB3_AGENTS)
+def test_training_needs_no_solver_and_leaves_no_trace(name, monkeypatch, tmp_path):
+    def state():
+        numpy = np.random.get_state()  # noqa: NPY002
+        settings = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+        return random.getstate(), numpy, torch.get_rng_state().numpy(), settings, 1e-300 * 1e-10
+
+    monkeypatch.setattr("omnigym.exact.sweep.Sweep.__init__", None)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    threads = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        before = state()
+        assert agents.train(name, one_store({"rate": 9.125}), samples=1).finished
+        np.testing.assert_equal(state(), before)
+    finally:
+        torch.set_num_threads(threads)
+    assert not list(tmp_path.glob("SB3*"))
+
+
+def test_the_lean_policy_is_sb3s_masked_distribution():
+    agent = untrained("ppo", agents.recipe("ppo"), "two-way", 0)
+    env = agents.make_vec_env("two-way", 64, seed=0)
+    policy = make_model(agent._network, env, agent._table, agent.recipe, 0).policy
+    observations, masks = torch.from_numpy(env.reset()), env.action_masks()
+    masks[::2, 1] = False
+    with torch.no_grad():
+        agent._network.layers[-1].weight *= 100
+        expected = MaskableCategorical(logits=agent._network(observations), masks=masks)
+        many = observations.repeat(2000, 1), False, np.tile(masks, (2000, 1))
+        actions, _, logs = policy(*many)
+        actions = actions.reshape(2000, 64)
+        _, again, entropy = policy.evaluate_actions(observations, actions[0], masks)
+    torch.testing.assert_close(logs.reshape(2000, 64), expected.log_prob(actions))
+    torch.testing.assert_close(again, expected.log_prob(actions[0]))
+    torch.testing.assert_close(entropy, expected.entropy())
+    shares = torch.nn.functional.one_hot(actions, 4).float().mean(0)
+    assert shares[~masks].sum() == 0
+    torch.testing.assert_close(shares, expected.probs, atol=0.05, rtol=0)
+
+
+def test_predict_takes_one_observation_or_many_and_stays_legal():
+    agent = agents.train("dqn", "two-way", samples=1)
+    env = agents.make_vec_env("two-way", 200, seed=0)
+    observations = env.reset()
+    for _ in range(20):
+        actions, state = agent.predict(observations)
+        assert env.action_masks()[np.arange(200), actions].all()
+        assert agent.predict(observations[0].tolist()) == (actions[0], state)
+        observations = env.step(actions)[0]
+    assert agent.predict(observations[:0])[0].shape == (0,)
+    for wrong in (observations[:, :3], observations + 2, observations * np.nan):
+        with pytest.raises(omnigym.OmnigymError, match="observation"):
+            agent.predict(wrong)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        one_store({"stock": 0, "rate": 0}, {"stock": 0, "rate": 0}),
+        one_store({"margin": 0, "leftover_cost": 0}, {"margin": 0, "leftover_cost": 0}),
+    ],
+)
+def test_degenerate_scenarios_train(scenario):
+    agent = agents.train("ppo", scenario, samples=1, log_gap=True)
+    assert weights(agent._network).isfinite().all()
+
+
+def test_ctrl_c_leaves_a_usable_checkpoint(tmp_path):
+    def interrupt(done):
+        if done > 0:
+            signal.raise_signal(signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            agents.train("ppo", "scarce", progress=interrupt, checkpoint=tmp_path / "a.zip")
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    agent = agents.load(tmp_path / "a.zip")
+    assert not agent.finished
+    assert 0 < agent.samples < agent.recipe["samples"]
+    assert omnigym.evaluate(agent, "scarce").method == "exact"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"name": "pop"}, "Did you mean 'ppo'"),
+        ({"seed": -1}, "seed"),
+        ({"seed": 2**32}, "seed"),
+        ({"samples": 0}, "samples"),
+        ({"samples": 1e6}, "samples"),
+        ({"checkpoint": __file__}, "exists"),
+        ({"tensorboard": __file__}, "not a writable folder"),
+    ],
+)
+def test_bad_arguments_are_refused_before_training(arguments, message):
+    with pytest.raises(omnigym.OmnigymError, match=message):
+        agents.train(**{"name": "ppo", "progress": pytest.fail} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"), [(PPO, {"n_steps": 16, "n_epochs": 1}), (DQN, {"buffer_size": 999})]
+)
+def test_the_callback_logs_and_changes_nothing(algorithm, settings, tmp_path):
+    def learn(callback, **more):
+        env = agents.make_vec_env(one_store(), 16)
+        return algorithm("MlpPolicy", env, seed=0, **settings, **more).learn(1024, callback)
+
+    gaps = agents.GapCallback(one_store(), every=512)
+    plain, watched = learn(None), learn(gaps, tensorboard_log=str(tmp_path))
+    assert torch.equal(weights(plain.policy), weights(watched.policy))
+    assert [point["samples"] for point in gaps.history] == [512, 1024]
+    assert [(p["samples"], p["gap"]) for p in gaps.history] == logged_gaps(next(tmp_path.iterdir()))
+    exact = omnigym.evaluate(watched, one_store()).gap
+    assert gaps.history[-1]["gap"] == pytest.approx(exact, abs=1e-4)
+    with pytest.raises(omnigym.OmnigymError, match="scenario it was trained on"):
+        learn(agents.GapCallback("two-way"))
