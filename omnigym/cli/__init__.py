@@ -1,5 +1,7 @@
 """The ``omnigym`` command. Each subcommand is a module here, and imports its work when it runs."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib import import_module
@@ -49,6 +51,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input ends in a message and exit code 2, without a traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:  # a third of a short command would go to searching modules for garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="omnigym")
     except (OmnigymError, OSError) as error:

@@ -468,3 +468,4 @@ def advance_and_copy(actions: Array, first: int, last: int, arguments: Any, copi
     _copy_rows(stockout_stock, copies[3], first, last)
     _copy_rows(observations, copies[4], first, last)
     _copy_rows(masks, copies[5], first, last)
+    _copy(totals[REWARD][first:last], copies[6][first:last])

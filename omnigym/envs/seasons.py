@@ -22,7 +22,7 @@ def draw_keys(generator: np.random.Generator, count: int) -> Ints:
 
 
 class Report(NamedTuple):
-    """What a step shows: the arrays of ``Seasons`` that have these names, less their spare rows."""
+    """What a step shows. The rewards stand alone, so that keeping them keeps nothing else."""
 
     totals: Floats
     counts: Ints
@@ -30,6 +30,7 @@ class Report(NamedTuple):
     stockout_stock: Ints
     observations: Array
     masks: Array
+    rewards: Floats
 
 
 class Seasons:
@@ -120,12 +121,13 @@ class Seasons:
     def first(self) -> Report:
         """Live views of what the first season shows."""
         return Report(
-            self.totals[: kernel.PAID, 0],
+            self.totals[: kernel.REWARD, 0],
             self.counts[:-1, 0],
             self.flags[: kernel.PHASE, 0].view(bool),
             self.stockout_stock[0],
             self.observations[0],
             self.masks[0],
+            self.reward,
         )
 
     def seed(self, keys: Ints, where: Any = slice(None)) -> None:
@@ -157,12 +159,13 @@ class Seasons:
         """Step with ``actions``, if there are any, and copy what the seasons then show."""
         size = self.size
         report = Report(
-            np.empty((kernel.PAID, size)),
+            np.empty((kernel.REWARD, size)),
             np.empty((len(self.count_names), size), dtype=np.int32),
             np.empty((kernel.PHASE, size), dtype=bool),
             np.empty_like(self.stockout_stock),
             np.empty_like(self.observations),
             np.empty_like(self.masks),
+            np.empty(size),
         )
         copies = tuple(report)
         threads.run_all(kernel.advance_and_copy, [(actions, *s, copies) for s in self._shares])

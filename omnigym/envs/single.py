@@ -102,14 +102,12 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):
         return result
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        totals, counts, flags, stockout_stock, observation, mask = self._shown
-        values = totals.tolist()
-        reward = values.pop()
-        info = dict(zip(self._keys, values + counts.tolist()))  # noqa: B905
+        totals, counts, flags, stockout_stock, observation, mask, reward = self._shown
+        info = dict(zip(self._keys, totals.tolist() + counts.tolist()))  # noqa: B905
         terminated, info["invalid_action"] = flags.tolist()
         info["action_mask"] = mask.copy()
         info["stockout_stock"] = stockout_stock.copy()
-        return observation.copy(), reward, terminated, False, info
+        return observation.copy(), reward.item(), terminated, False, info
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -119,7 +119,7 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
             )
         shaped = self._advantage(actions) if self._shaped else None
         report = seasons.report(actions)
-        rewards = report.totals[kernel.REWARD] if shaped is None else shaped
+        rewards = report.rewards if shaped is None else shaped
         terminated, final = report.flags[kernel.TERMINATED], {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
             final = self._final(report, terminated)
@@ -141,7 +141,7 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
     def _info(self, report: Report, present: Array | bool = True) -> dict[str, Any]:
         size = self.num_envs
         values = (
-            *report.totals[: kernel.REWARD],
+            *report.totals,
             *report.counts,
             report.flags[kernel.INVALID],
             report.masks,

@@ -1,0 +1,62 @@
+"""How time and memory grow with the job, and how long a start takes."""
+
+import time
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+from speed_suite.timing import in_turn, python, seconds, spread
+
+import omnigym
+
+
+def lattice(stock: tuple[int, ...], demand: float) -> str:
+    """Three stores and a warehouse that need not ship first, so that every state is solved."""
+    scenario = omnigym.generate_chain(3).with_stock(stock).to_dict() | {"warehouse_first": False}
+    omnigym.solve(omnigym.Scenario.load(scenario).with_stock((1, 1, 1, 1)))
+    for place in (scenario["warehouse"], *scenario["stores"]):
+        place["rate"] *= demand
+    arrivals = omnigym.Scenario.load(scenario).expected_arrivals
+    spent = seconds(partial(omnigym.solve, scenario))
+    return f"{np.prod(np.add(stock, 1)):,} states, {arrivals:.0f} arrivals: {spent:.2f} s"
+
+
+def chain(stores: int) -> str:
+    scenario = omnigym.generate_chain(stores)
+    omnigym.evaluate("bid-price", omnigym.generate_chain(9), episodes=2)
+    envs = gym.make_vec("omnigym/Season-v0", 1024, scenario=scenario)
+    actions = np.random.default_rng(0).integers(stores + 1, size=(1000, 1024))
+    envs.reset(seed=0)
+    step = sum(seconds(partial(envs.step, batch)) for batch in actions) / actions.size
+    bound = seconds(partial(omnigym.upper_bound, scenario))
+    return f"step {step * 1e9:,.0f} ns, bound {bound:.1f} s, {_score('nt-dynamic', scenario)}"
+
+
+def _score(policy: str, scenario: omnigym.Scenario | str) -> str:
+    began = time.perf_counter()
+    score = omnigym.evaluate(policy, scenario, method="simulate")
+    return (
+        f"{policy} scored in {time.perf_counter() - began:.1f} s to a standard error of "
+        f"{score.error / score.value:.4%} ({score.episodes:,} seasons)"
+    )
+
+
+def chain_50(policy: str) -> str:
+    """The first score of a process, so the time includes the bound and the naive policies."""
+    return _score(policy, "chain-50")
+
+
+def start() -> str:
+    code = (
+        "import time, gymnasium; began = time.perf_counter(); import omnigym; "
+        "print(time.perf_counter() - began)"
+    )
+    added, command = in_turn(
+        lambda: float(python(["-c", code]).output),
+        lambda: python(["-m", "omnigym", "solve", "paper"]).seconds,
+        rounds=9,
+    )
+    return (
+        f"import omnigym adds {spread(added, '.4f')} s to gymnasium\n"
+        f"omnigym solve paper takes {spread(command)} s"
+    )
