@@ -33,7 +33,7 @@ def free_name(stem: str, suffix: str) -> Path:
 
 
 def train(
-    agent: Annotated[str, typer.Argument(help="An agent: ppo, ppo-shaped, dqn, afterstate...")],
+    agent: Annotated[str, typer.Argument(help="ppo, ppo-shaped, dqn or afterstate.")],
     scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)] = "scarce",
     seed: SeedOption = 0,
     samples: SamplesOption = None,

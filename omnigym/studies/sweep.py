@@ -2,6 +2,7 @@
 
 import json
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -121,6 +122,8 @@ def _keyed_attempt(path: Path, call: tuple) -> tuple[Path, Outcome]:
 
 
 def _in_processes(calls: dict[Path, tuple], workers: int) -> Iterator[tuple[Path, Outcome]]:
+    # joblib replaces a worker whose memory has grown, as by importing torch, and loses no job.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
         return pool(delayed(_keyed_attempt)(path, call) for path, call in calls.items())
