@@ -161,6 +161,7 @@ def _begin(
     stockout_stock: Array,
     ledger: Array,
 ) -> None:
+    """Open a slot's next season."""
     if flags[PHASE, env] == OVER:
         season.cursor = -1
         for place in range(len(places)):
@@ -275,10 +276,10 @@ def _route(
     streams: Array,
     outcomes: Array,
     stock: Array,
-    several: bool,
+    several_offers: bool,
     keep: Array,
 ) -> int:
-    """Serve each arrival at once or lose it, and keep those seasons in the queue: count them."""
+    """Keep the seasons whose arrival is served at once or lost in the queue, and count them."""
     kept = uint64(0)
     for position in range(len(queue)):
         env = queue[position]
@@ -286,7 +287,7 @@ def _route(
         stream = streams[season.stream]
         served = stock[env, stream.first_place] > 0
         offered = stock[env, stream.offer_place] > stream.offer_above
-        if several:
+        if several_offers:
             offer = stream.others_start
             while (offer < stream.others_stop) & ~(served | offered):
                 offered = stock[env, outcomes[offer].place] > 0
@@ -383,16 +384,15 @@ def advance(
 
     Only the seasons from ``first`` to before ``last`` are touched, so threads can share a batch.
     With no ``actions`` at all, running seasons stay as they are and only the staged ones begin.
-    ``script`` holds ``(time, stream)`` rows for seasons with a cursor, each list ended by
-    the horizon with no stream.
-    ``ledger`` may be empty; otherwise it counts each season's arrivals by stream, and then its
-    outcomes. ``queues`` is scratch space whose rows are as long as a block.
+    ``script`` holds ``(time, stream)`` rows for seasons with a cursor, each list ended by the
+    horizon with no stream. ``ledger`` may be empty; otherwise it counts each season's arrivals by
+    stream, and then its outcomes. ``queues`` is scratch space whose rows are as long as a block.
     """
     streams, outcomes = stream_bytes.view(STREAM), outcome_bytes.view(OUTCOME)
     segments, aliases = segment_bytes.view(SEGMENT), alias_bytes.view(ALIAS)
     seasons, moved, waiting = season_bytes.view(SEASON), queues[0], queues[1]
     notes = queues[2:].reshape(len(moved), 3)
-    no_stream = len(streams) - 1
+    no_stream, several_offers = len(streams) - 1, masks.shape[1] > 2
     for start in range(first, last, len(moved)):
         stop = min(start + len(moved), last)
         if len(actions):
@@ -422,9 +422,8 @@ def advance(
                 for env in queue:
                     ledger[env, seasons[env].stream] += 1
                     ledger[env, len(streams) + seasons[env].outcome] += 1
-            queue = waiting[
-                : _route(queue, seasons, streams, outcomes, stock, masks.shape[1] > 2, queues[2])
-            ]
+            kept = _route(queue, seasons, streams, outcomes, stock, several_offers, queues[2])
+            queue = waiting[:kept]
 
         _pay(moved[:size], seasons, no_stream, places, stock, totals, flags)
         _observe(
