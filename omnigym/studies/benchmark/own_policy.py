@@ -11,7 +11,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import omnigym
 from omnigym.agents.resolve import resolve_policy
 from omnigym.errors import OmnigymError
 from omnigym.model.scenario import Scenario
@@ -20,7 +19,8 @@ from omnigym.scoring.player import Player
 from omnigym.studies.benchmark.maps import policy_maps
 from omnigym.studies.store import Job
 
-_INSTALLED = (sys.prefix, sys.base_prefix, *omnigym.__path__, "/proc", "/sys", "/dev", "/etc")
+_OMNIGYM = str(Path(__file__).parents[2])
+_INSTALLED = (sys.prefix, sys.base_prefix, _OMNIGYM, "/proc", "/sys", "/dev", "/etc")
 _LARGEST_SENT = 20_000_000  # bytes
 _watchers: list[set[Path]] = []
 
