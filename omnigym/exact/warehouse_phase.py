@@ -9,6 +9,7 @@ lattice needs the Bellman equation, with value V0, and
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +18,7 @@ from omnigym.arrays import Floats, Ints
 from omnigym.exact.sweep import Progress, Sweep
 from omnigym.jit import kernel, lean_kernel
 from omnigym.model.scenario import Scenario
-from omnigym.model.table import StreamTable, stream_table
+from omnigym.model.table import StreamTable
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SLICES = 64
@@ -33,23 +34,39 @@ def has_warehouse_phase(table: StreamTable) -> bool:
 
 
 @lean_kernel
+def _poisson(count: int, mean: float) -> float:
+    return math.exp((count * math.log(mean) if count else 0.0) - mean - math.lgamma(count + 1))
+
+
+@lean_kernel
 def _stock_law(out: Floats, units: int, mean: float) -> float:
     """The chance of each stock left, of ``units``, after Poisson demand. Returns its mean."""
     peak = min(int(mean), units)  # from the likeliest demand outwards, so nothing underflows early
-    at_peak = math.exp((peak * math.log(mean) if peak else 0.0) - mean - math.lgamma(peak + 1))
-    out[units - peak] = at_peak
+    for stock in range(units + 1):
+        out[stock] = 0.0
+    out[units - peak] = above = below = _poisson(peak, mean)
     for demand in range(peak + 1, units + 1):
-        chance = out[units - demand + 1] * mean / demand
-        out[units - demand] = chance if chance > 1e-40 else 0.0
+        out[units - demand] = above = above * (mean / demand)
+        if above < 1e-40:
+            break
     for demand in range(peak, 0, -1):
-        chance = out[units - demand] * demand / mean
-        out[units - demand + 1] = chance if chance > 1e-40 else 0.0
+        out[units - demand + 1] = below = below * (demand / mean)
+        if below < 1e-40:
+            break
     some = expected = 0.0
     for stock in range(1, units + 1):
         some += out[stock]
         expected += stock * out[stock]
     out[0] = max(1.0 - some, 0.0)
     return expected
+
+
+@lean_kernel
+def _dot(left: Floats, right: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += left[i] * right[i]
+    return total
 
 
 @kernel
@@ -78,6 +95,7 @@ def _after_stockout(
     for step in range(len(times)):
         early, length = times[step, 0], times[step, 1] - times[step, 0]
         segment = min(np.searchsorted(knots, early + length / 2) - 1, len(knots) - 2)
+        first, last, slope, slope_last = ends[step, 0], ends[step, 1], ends[step, 2], ends[step, 3]
         for node in range(len(_GAUSS_NODES)):
             u = (_GAUSS_NODES[node] + 1) / 2
             elapsed = early + u * length - knots[segment]
@@ -86,18 +104,11 @@ def _after_stockout(
                 level = rate_start[segment, place]
                 rate = level + (rate_end[segment, place] - level) * fraction
                 means[place] = cumulative[segment, place] + (level + rate) / 2 * elapsed
-            _stock_law(law, top[0], means[0])
-            weight = _GAUSS_WEIGHTS[node] / 2 * length * rate * law[1]
+            weight = _GAUSS_WEIGHTS[node] / 2 * length * rate * _poisson(top[0] - 1, means[0])
             if weight < _NEGLIGIBLE:
                 continue
             rise = u * u * (3 - 2 * u)
             a, b = -length * u * (1 - u) ** 2, length * u * u * (1 - u)
-            first, last, slope, slope_last = (
-                ends[step, 0],
-                ends[step, 1],
-                ends[step, 2],
-                ends[step, 3],
-            )
             for x in range(len(values)):
                 values[x] = (
                     first[x] + rise * (last[x] - first[x]) + a * slope[x] + b * slope_last[x]
@@ -106,6 +117,9 @@ def _after_stockout(
             for place in range(1, len(top)):  # average out one store after the other
                 earned += margin[place] * (top[place] - _stock_law(law, top[place], means[place]))
                 size //= top[place] + 1
+                if size == 1:
+                    values[0] = _dot(law, values, top[place] + 1)
+                    continue
                 for x in range(size):
                     values[x] *= law[0]
                 for stock in range(1, top[place] + 1):
@@ -130,7 +144,7 @@ def _without_stockout(top: Ints, margin: Floats, leftover_cost: Floats, means: F
 @lru_cache(maxsize=64)
 def _parts(table: StreamTable) -> tuple[StreamTable, Floats, Floats]:
     """The stores alone, the margins, and by slice of the season the chance that θ has passed."""
-    alone = stream_table(table.scenario.with_stock((0, *table.scenario.stock[1:])))
+    alone = replace(table, stock=np.array([0, *table.scenario.stock[1:]]))  # for a sweep only
     demand = table.demand
     ends = np.arange(1, _SLICES + 1) / _SLICES * table.horizon
     passed = (demand.cumulative[-1] - demand.remaining(ends))[:, 0].clip(0)
