@@ -20,6 +20,7 @@ from omnigym.scoring.simulation import Sample, simulate
 METHODS = ("auto", "exact", "simulate")
 _AUTO_WORK = 1e9  # states times streams times arrivals, up to which "auto" is exact
 _CHEAP_WORK = 1e6  # states times arrivals, up to which the optimum gets two more digits
+_REGRET_WORK = 5e6  # the same, up to which looking up regrets is quicker than playing more seasons
 
 
 @dataclass(frozen=True)
@@ -102,9 +103,11 @@ def simulated(
     progress: Progress | None = None,
     note: str = "",
 ) -> Valuation:
-    """The simulated value. Its error includes that of the optimum which it leans on."""
-    solution = optimum(table)
-    if solution and _baseline_name(policy, table) == "opt":
+    """The simulated value. If it leans on the optimum, its error includes the optimum's."""
+    optimal = _baseline_name(policy, table) == "opt"
+    small = fits(table) and count_states(table) * max(table.demand.total, 50) <= _REGRET_WORK
+    solution = optimum(table) if small or optimal else None
+    if solution and optimal:
         policy = solution.policy
     player = Player(policy, table, settings.deterministic, normalizer)
     sample = simulate(player, solution, settings.episodes, settings.seed, progress)

@@ -69,6 +69,15 @@ def test_intervals_cover_as_often_as_they_claim(name, preset, by_regret):
     assert stats.binomtest(covered, 300, 0.95).pvalue > 0.002
 
 
+def test_a_large_lattice_is_simulated_without_its_optimal_values(monkeypatch):
+    scenario = omnigym.generate_chain(4).with_stock((9, 10, 10, 10, 10))
+    monkeypatch.delattr("omnigym.exact.trajectory.Trajectory.at")
+    score = evaluate("nt-dynamic", scenario, method="simulate", episodes=4000)
+    exact = evaluate("nt-dynamic", scenario, method="exact", tolerance=1e-4)
+    assert score.value == pytest.approx(exact.value, abs=4 * score.error)
+    assert not score.is_bound
+
+
 def test_controls_cut_the_error():
     sample = simulate(Player("nt-dynamic", stream_table("chain-50")), None, 1000, 0)
     assert sample.estimate()[1] < stats.sem(sample.outcomes) / 2
