@@ -22,6 +22,7 @@ class Settings:
     batch_size: int
     learning_rate: float
     lookahead: float
+    lookahead_range: tuple[float, float]
     focus: float
     anchor: float
     exploring: float
@@ -80,7 +81,9 @@ class Fitting:
         scratch = (net.scratch(), np.empty(places, dtype=np.float32))
         kernels.play(self._rules, net, *events, *state, *scratch, heirs, replay)
         self._left = np.float32(1) if ends[-1] else events.left[-1]
-        decay = np.exp((events.left - replay.left) / self._settings.lookahead) * ~ends
+        spacing = ends.sum() * (places - 1) / count  # of one store's arrivals, in seasons
+        reach = np.clip(self._settings.lookahead * spacing, *self._settings.lookahead_range)
+        decay = np.exp((events.left - replay.left) / float(reach)) * ~ends
         kernels.look_ahead(decay, heirs, replay)
         return replay
 
