@@ -12,7 +12,7 @@ from omnigym.model.table import StreamTable, stream_table
 from omnigym.scoring.play import wave_size
 from omnigym.scoring.regret import regret_map
 from omnigym.scoring.score import Score
-from omnigym.scoring.valuation import Settings, optimum, value_of
+from omnigym.scoring.valuation import Settings, is_small, optimum, value_of
 
 
 def evaluate(
@@ -59,7 +59,9 @@ def evaluate(
 
         best, best_error = upper_bound(table.scenario), 0.0
         note = f"{note} The optimum is out of reach, so the gap is to an upper bound.".strip()
-    naive, naive_error = _naive(table)
+    naive, naive_error = _naive(
+        table, "simulate" if result.sample and not is_small(table) else "auto"
+    )
     distinct = best - naive > 3 * (best_error + naive_error) + 1e-6 * abs(best)
     loss = best - result.value
     return Score(
@@ -78,8 +80,8 @@ def evaluate(
 
 
 @lru_cache(maxsize=64)
-def _naive(table: StreamTable) -> tuple[float, float]:
+def _naive(table: StreamTable, method: str) -> tuple[float, float]:
     """The value and the error of the better of ``accept`` and ``reject``."""
-    settings = Settings(episodes=2 * wave_size(table))
+    settings = Settings(method, episodes=2 * wave_size(table))
     results = (value_of(name, table, settings) for name in ("accept", "reject"))
     return max((result.value, result.error) for result in results)

@@ -20,7 +20,7 @@ from omnigym.scoring.simulation import Sample, simulate
 METHODS = ("auto", "exact", "simulate")
 _AUTO_WORK = 1e9  # states times streams times arrivals, up to which "auto" is exact
 _CHEAP_WORK = 1e6  # states times arrivals, up to which the optimum gets two more digits
-_REGRET_WORK = 5e6  # the same, up to which looking up regrets is quicker than playing more seasons
+_SMALL_WORK = 5e6  # the same, up to which a simulated score gains by exact values
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,11 @@ def optimum(table: StreamTable) -> Solution | None:
     return solve(table.scenario, tolerance=1e-8 if cheap else 1e-6)
 
 
+def is_small(table: StreamTable) -> bool:
+    """Whether sweeping the lattice is quicker than simulating many more seasons."""
+    return fits(table) and count_states(table) * max(table.demand.total, 50) <= _SMALL_WORK
+
+
 def _baseline_name(policy: Any, table: StreamTable) -> str | None:
     if isinstance(policy, str):
         check_choice("policy", policy, baselines.NAMES)
@@ -105,8 +110,7 @@ def simulated(
 ) -> Valuation:
     """The simulated value. If it leans on the optimum, its error includes the optimum's."""
     optimal = _baseline_name(policy, table) == "opt"
-    small = fits(table) and count_states(table) * max(table.demand.total, 50) <= _REGRET_WORK
-    solution = optimum(table) if small or optimal else None
+    solution = optimum(table) if optimal or is_small(table) else None
     if solution and optimal:
         policy = solution.policy
     player = Player(policy, table, settings.deterministic, normalizer)
