@@ -117,7 +117,7 @@ def _after_stockout(
             for place in range(1, len(top)):  # average out one store after the other
                 earned += margin[place] * (top[place] - _stock_law(law, top[place], means[place]))
                 size //= top[place] + 1
-                if size == 1:
+                if size == 1:  # the loops below would cost more to enter than to run
                     values[0] = _dot(law, values, top[place] + 1)
                     continue
                 for x in range(size):
