@@ -1,44 +1,47 @@
 """How omnigym compiles its kernels.
 
-Kernels are serial. A fork after numba's ``parallel=True`` kills the child under GNU OpenMP, and
+Kernels are serial, and release the interpreter's lock so that ``omnigym.threads`` can share work
+among cores. A fork after numba's own ``parallel=True`` kills the child under GNU OpenMP, and
 ``AsyncVectorEnv`` forks. Indexing is unchecked, so callers validate what they pass in.
 
-numba checks a cache against the caller's own file only. A cached kernel therefore calls only
-kernels of its own file; one that calls into another file is declared with ``uncached_kernel``.
+A kernel may call kernels and read constants of any file: see ``omnigym.kernel_cache``.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 
+from omnigym.kernel_cache import KernelCache
+
 Kernel = Callable[..., Any]
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
-
-def _cached(function: Kernel, **options: Any) -> Kernel:
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(**_OPTIONS, **options)(function)
+def _compile(function: Kernel, **options: Any) -> Kernel:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    with suppress(RuntimeError):  # no cache folder is writable
+        compiled._cache = KernelCache(compiled)
+    return compiled
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile on first call, and keep the result on disk where that is possible."""
-    return _cached(function)
+    return _compile(function)
 
 
 def lean_kernel(function: Kernel) -> Kernel:
     """A ``kernel`` that allocates nothing, and so is spared reference counting on its arrays."""
-    return _cached(function, _nrt=False)
+    return _compile(function, _nrt=False)
+
+
+def simd_kernel(function: Kernel) -> Kernel:
+    """A ``lean_kernel`` that may reorder sums, so that they fill vector registers."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
 def inline_kernel(function: Kernel) -> Kernel:
     """A few lines that are compiled into each caller."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
-
-
-def uncached_kernel(function: Kernel) -> Kernel:
-    """Compile on first call in each process."""
-    return numba.njit(**_OPTIONS)(function)
+    return _compile(function, inline="always")
