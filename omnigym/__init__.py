@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from omnigym import agents, baselines, envs, orders
+    from omnigym import agents, baselines, envs, model, orders, planning, plots
     from omnigym.errors import OmnigymError, ScenarioError, TooLargeError
-    from omnigym.exact.bounds import upper_bound
-    from omnigym.exact.solution import Solution, solve
+    from omnigym.exact.bounds.upper_bound import upper_bound
+    from omnigym.exact.optimum.solution import Solution, solve
     from omnigym.model.generate import generate_chain
     from omnigym.model.observation import read_observation
     from omnigym.model.presets import preset_names
@@ -41,8 +41,11 @@ __all__ = [
     "envs",
     "evaluate",
     "generate_chain",
+    "model",
     "optimize_stock",
     "orders",
+    "planning",
+    "plots",
     "preset_names",
     "read_observation",
     "solve",
@@ -56,7 +59,7 @@ _HOMES = {
     "Scenario": "model.scenario",
     "ScenarioError": "errors",
     "Score": "scoring.score",
-    "Solution": "exact.solution",
+    "Solution": "exact.optimum.solution",
     "Stream": "model.streams",
     "TooLargeError": "errors",
     "compare": "scoring.comparison",
@@ -65,8 +68,8 @@ _HOMES = {
     "optimize_stock": "planning",
     "preset_names": "model.presets",
     "read_observation": "model.observation",
-    "solve": "exact.solution",
-    "upper_bound": "exact.bounds",
+    "solve": "exact.optimum.solution",
+    "upper_bound": "exact.bounds.upper_bound",
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from omnigym.agents.gaps import measure_gap
+from omnigym.agents.learning_curve import measure_gap
 from omnigym.errors import check_count
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import stream_table

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from omnigym.agents.gaps import measure_gap
 from omnigym.agents.isolation import training_conditions
+from omnigym.agents.learning_curve import measure_gap
 from omnigym.agents.recipes import Recipe, learner_of, recipe
 from omnigym.agents.trained import TrainedAgent
 from omnigym.errors import OmnigymError, check_count

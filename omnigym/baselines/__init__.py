@@ -3,7 +3,7 @@
 from omnigym.baselines.rules import RULES, RuleAgent
 from omnigym.baselines.uniform import RandomAgent
 from omnigym.errors import check_choice
-from omnigym.exact.solution import solve
+from omnigym.exact.optimum.solution import solve
 from omnigym.model.agent import Agent
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike

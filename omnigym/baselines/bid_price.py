@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.exact.relaxation import Relaxation
-from omnigym.exact.signal import Signal
+from omnigym.exact.bounds.relaxation import Relaxation
+from omnigym.exact.bounds.signal import Signal
 from omnigym.jit import kernel
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode

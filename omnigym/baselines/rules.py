@@ -1,4 +1,4 @@
-"""ST, NT, accept and reject: their thresholds, their agents and their Markov chains."""
+"""ST, NT, accept and reject: their thresholds, their agents and their Markov processes."""
 
 from functools import lru_cache
 from typing import Any
@@ -9,10 +9,10 @@ from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines import rule_kernel
 from omnigym.baselines.rule_kernel import UNFIXED, Rule
 from omnigym.baselines.single_threshold import single_thresholds
-from omnigym.exact.chain import MAX_CHAIN_STATES, Chain, chain_too_large
 from omnigym.exact.lattice import count_states
 from omnigym.exact.newsvendor import release_times
-from omnigym.exact.sweep import lattice_of
+from omnigym.exact.optimum.sweep import lattice_of
+from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, Process, process_too_large
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode, decode_stockout
 from omnigym.model.streams import WAREHOUSE
@@ -76,27 +76,31 @@ def make_rule(table: StreamTable, name: str) -> Rule:
     )
 
 
-def rule_chain(
-    table: StreamTable, name: str, *, every_stock: bool = False, most_states: int = MAX_CHAIN_STATES
-) -> Chain:
-    """A rule's chain from the scenario's stock, or from every stock on its lattice, in order."""
+def rule_process(
+    table: StreamTable,
+    name: str,
+    *,
+    every_stock: bool = False,
+    most_states: int = MAX_PROCESS_STATES,
+) -> Process:
+    """A rule's process from the scenario's stock, or from every stock on its lattice, in order."""
     size = count_states(table)
     if size > most_states:
-        raise chain_too_large()
+        raise process_too_large()
     seeds = np.arange(0 if every_stock else size - 1, size)
     strides = lattice_of(table).strides
     cell, edges, spans = rule_kernel.explore(
         make_rule(table, name), seeds, table.stock, strides, table.horizon, most_states
     )
     if not len(cell):
-        raise chain_too_large()
+        raise process_too_large()
     destination = np.tile(np.arange(len(cell), dtype=np.uint32), (len(table.rows), 1))
     option = np.zeros_like(destination)
     always = (spans[:, 0] == 0) & (spans[:, 1] == table.horizon)
     stream, state, after, sold = edges[always].T
     destination[stream, state], option[stream, state] = after, sold
     spans = np.column_stack([spans[~always], np.ones((len(spans) - always.sum(), 3))])
-    return Chain(table, cell, np.arange(len(seeds)), destination, option, edges[~always], spans)
+    return Process(table, cell, np.arange(len(seeds)), destination, option, edges[~always], spans)
 
 
 class RuleAgent(Agent):

@@ -8,7 +8,7 @@ from omnigym.cli import order_log as flags
 from omnigym.cli.output import SCENARIO_HELP, JsonFlag, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from omnigym.orders.results import Backtest
+    from omnigym.orders.outcomes import Backtest
 
 _COUNTS = ("sold", "shipped_from_store", "lost_online", "lost_walk_in", "left_over")
 _LONG_SEASON = 50_000  # units of stock, from which a replay shows its progress

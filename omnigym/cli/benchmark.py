@@ -57,8 +57,8 @@ def benchmark(
     """Train and score policies on scenarios, and write tables and an HTML report."""
     from omnigym.errors import MissingExtraError, require_extra
     from omnigym.plots.report import write_outputs
+    from omnigym.runner.dispatch import SweepError, check_placement, run_jobs
     from omnigym.studies.benchmark import folder, jobs, results, tables
-    from omnigym.studies.sweep import SweepError, check_placement, run_jobs
 
     if not policies:
         policies = ["baselines"]

@@ -9,7 +9,7 @@ from omnigym.cli import order_log as flags
 from omnigym.cli.output import JsonFlag, OverwriteFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from omnigym.orders.results import Fit
+    from omnigym.orders.outcomes import Fit
 
 
 def _setting(text: str) -> Any:

@@ -46,7 +46,7 @@ def plot(
 ) -> None:
     """Draw gaps, learning curves, a policy map, a regret heat map or one store's boundary."""
     from omnigym.plots.canvas import check_picture, save_figure
-    from omnigym.plots.single import fresh_picture, stored_picture
+    from omnigym.plots.standalone import fresh_picture, stored_picture
 
     out = out or Path(f"{picture}.png")
     check_picture(out, overwrite=overwrite)

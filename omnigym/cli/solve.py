@@ -15,7 +15,8 @@ def solve(
     json: JsonFlag = False,
 ) -> None:
     """Compute the optimal expected profit and, for one store, the optimal thresholds."""
-    from omnigym.exact import lattice, solution
+    from omnigym.exact import lattice
+    from omnigym.exact.optimum import solution
     from omnigym.model.table import stream_table
 
     table = stream_table(scenario)

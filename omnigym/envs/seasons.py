@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from omnigym import threads
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.envs import kernel, threads
+from omnigym.envs import kernel
 from omnigym.envs.layout import layout
 from omnigym.envs.options import arrival_script, initial_stock
 from omnigym.model.observation import observation_size

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from omnigym.errors import require_extra
 
 if TYPE_CHECKING:
+    from omnigym.orders.backtesting import backtest
     from omnigym.orders.example import example_log
     from omnigym.orders.fitting import fit
-    from omnigym.orders.replay import backtest
-    from omnigym.orders.results import Backtest, Fit
+    from omnigym.orders.outcomes import Backtest, Fit
 
 __all__ = ["Backtest", "Fit", "backtest", "example_log", "fit"]
 

@@ -12,14 +12,14 @@ from omnigym.errors import OmnigymError, check_count
 from omnigym.model.fields import MAX_SLICES, MAX_STOCK
 from omnigym.model.scenario import MAX_ARRIVALS, Scenario
 from omnigym.orders.diagnostics import check_coverage, check_fit
+from omnigym.orders.initial_stock import METHODS, choose_stock, given_stock, reach_of_solver
+from omnigym.orders.outcomes import Fit
 from omnigym.orders.period import Period, boundary
 from omnigym.orders.places import find_places, product_rows
 from omnigym.orders.rates import fit_rates
 from omnigym.orders.reading.log import Log, make_reading, read_log
 from omnigym.orders.remarks import Remarks, listed
-from omnigym.orders.results import Fit
 from omnigym.orders.selection import Orders, Sieve
-from omnigym.orders.stocking import METHODS, choose_stock, given_stock, reach_of_solver
 
 DEFAULT_COSTS = {"margin": 10.0, "leftover_cost": 2.0, "handling_cost": 3.0}
 _MOST_RATES = 500_000  # in all locations, so that the file stays one that can be loaded

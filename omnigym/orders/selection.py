@@ -11,10 +11,10 @@ from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError, TooLargeError
 from omnigym.orders.period import Period
 from omnigym.orders.places import Places, natural_order
+from omnigym.orders.reading.cells import as_text
 from omnigym.orders.reading.labels import BLANK
 from omnigym.orders.reading.log import Log
 from omnigym.orders.reading.stamps import DAY
-from omnigym.orders.reading.table import as_text
 from omnigym.orders.remarks import Remarks, counted, listed
 
 ONLINE = "online"

@@ -6,9 +6,9 @@ import numpy as np
 
 from omnigym.arrays import Floats, Ints
 from omnigym.baselines import make
-from omnigym.exact.chain import chain_too_large
 from omnigym.exact.lattice import count_states
-from omnigym.exact.solution import gross_takings
+from omnigym.exact.optimum.solution import gross_takings
+from omnigym.exact.policy_value.process import process_too_large
 from omnigym.model.observation import encode
 from omnigym.model.streams import WAREHOUSE
 from omnigym.model.table import FIRST, NONE, REQUEST, StreamTable, stream_table
@@ -96,7 +96,7 @@ def best_bid_price_stock(
     tried, top = set(), first_bounds(table, (structure,))
     while True:
         if count_states(stream_table(table.scenario.with_stock(top.tolist()))) > most_states:
-            raise chain_too_large()
+            raise process_too_large()
         values = search_lattice(table, "opt", (structure,), top=top)[structure].values.copy()
         if structure == "NP":
             values[0] = -np.inf

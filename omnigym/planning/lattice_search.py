@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from omnigym.arrays import Floats, Ints
-from omnigym.baselines.rules import RULES, rule_chain
-from omnigym.exact.chain import MAX_CHAIN_STATES, chain_too_large
+from omnigym.baselines.rules import RULES, rule_process
 from omnigym.exact.lattice import count_states, require_fit
-from omnigym.exact.solution import gross_takings, solve
+from omnigym.exact.optimum.solution import gross_takings, solve
+from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, process_too_large
 from omnigym.model.table import StreamTable, stream_table
 from omnigym.planning.guesses import first_bounds
 from omnigym.scoring.memoryless import exact_value
 from omnigym.scoring.player import Player
 
-_RESOLUTION = 0.5  # expected arrivals in one step of a rule's chain
+_RESOLUTION = 0.5  # expected arrivals in one step of a rule's process
 _TIE = 1e-10  # of the gross takings
 
 
@@ -31,19 +31,19 @@ class Optimum:
 
 
 def stock_values(
-    table: StreamTable, policy: str, most_states: int = MAX_CHAIN_STATES, tolerance: float = 1e-6
+    table: StreamTable, policy: str, most_states: int = MAX_PROCESS_STATES, tolerance: float = 1e-6
 ) -> Floats:
     """A baseline's expected profit from every stock up to the table's, indexed by location."""
     require_fit(table)
     if policy == "opt":
         return solve(table.scenario, tolerance=tolerance).initial_values
     if count_states(table) > most_states:
-        raise chain_too_large()
+        raise process_too_large()
     if policy in RULES:
-        chain = rule_chain(table, policy, every_stock=True, most_states=most_states)
+        process = rule_process(table, policy, every_stock=True, most_states=most_states)
     else:
-        chain = exact_value(Player(policy, table), 1e-4).chain
-    return chain.values(_RESOLUTION).reshape(table.stock + 1)
+        process = exact_value(Player(policy, table), 1e-4).process
+    return process.values(_RESOLUTION).reshape(table.stock + 1)
 
 
 def _best(values: Floats, structure: str, tie: float) -> tuple[int, ...]:
@@ -59,14 +59,14 @@ def search_lattice(
     table: StreamTable,
     policy: str,
     structures: tuple[str, ...],
-    most_states: int = MAX_CHAIN_STATES,
+    most_states: int = MAX_PROCESS_STATES,
     top: Ints | None = None,
     tolerance: float = 1e-6,
 ) -> dict[str, Optimum]:
     """The optimum of each structure. The lattice grows from ``top`` until none lies on its edge.
 
-    Raises ``TooLargeError`` if it outgrows the solver, or a chain ``most_states``. ``tolerance`` is
-    the solver's.
+    Raises ``TooLargeError`` if it outgrows the solver, or a process ``most_states``.
+    ``tolerance`` is the solver's.
     """
     top = first_bounds(table, structures) if top is None else top
     while True:

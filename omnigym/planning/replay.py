@@ -9,7 +9,7 @@ import numpy as np
 from omnigym.arrays import Floats, Ints
 from omnigym.baselines.rule_kernel import UNFIXED, Rule, decide, warehouse_ran_out
 from omnigym.baselines.rules import make_rule
-from omnigym.jit import lean_kernel, uncached_kernel
+from omnigym.jit import kernel, lean_kernel
 from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, StreamTable, stream_table
 from omnigym.planning.arrivals import Arrivals
 
@@ -29,7 +29,7 @@ def _by_lot(offers: Ints, location: Ints, stock: Ints, coin: float) -> int:
     return choice
 
 
-@uncached_kernel
+@kernel
 def _play(
     rule: Rule, lots: bool, seasons: Arrivals, stocks: Ints, opening: Ints, sold: Ints, sales: Ints
 ) -> None:

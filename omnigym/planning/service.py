@@ -6,10 +6,10 @@ import itertools
 import numpy as np
 
 from omnigym.arrays import Floats
-from omnigym.baselines.rules import RULES, rule_chain
+from omnigym.baselines.rules import RULES, rule_process
 from omnigym.errors import TooLargeError
 from omnigym.exact.lattice import count_states
-from omnigym.exact.switches import NotExactError
+from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.table import StreamTable
 from omnigym.scoring.memoryless import exact_value
 from omnigym.scoring.play import Wave, wave_size
@@ -21,12 +21,12 @@ _WAVES = 10
 
 
 def expected_sales(table: StreamTable, policy: str) -> Floats:
-    """Units sold by option: from the policy's chain where that is quick, otherwise simulated."""
+    """Units sold by option: from the policy's process where that is quick, otherwise simulated."""
     with contextlib.suppress(TooLargeError, NotExactError):
         if policy in RULES:
-            return rule_chain(table, policy).sales(_RESOLUTION)
+            return rule_process(table, policy).sales(_RESOLUTION)
         if count_states(table) <= _MOST_STATES:
-            return exact_value(Player(policy, table), 1e-4).chain.sales(_RESOLUTION)
+            return exact_value(Player(policy, table), 1e-4).process.sales(_RESOLUTION)
     return simulated_sales(table, policy, seed=0)
 
 

@@ -8,7 +8,7 @@ from omnigym.arrays import Ints
 from omnigym.baselines import NAMES
 from omnigym.baselines.rules import RULES
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
-from omnigym.exact.chain import MAX_CHAIN_STATES
+from omnigym.exact.policy_value.process import MAX_PROCESS_STATES
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
 from omnigym.planning.bid_prices import AgentReplay, best_bid_price_stock, climb_bid_price
@@ -21,7 +21,7 @@ from omnigym.planning.simulated_search import SETS, Draws
 from omnigym.scoring.valuation import METHODS
 
 _AUTO_WORK = 3e8  # states times streams times arrivals, up to which a heuristic is planned exactly
-_SAMPLED_COST = 30  # times a rule's, for a baseline whose chain is built from its answers
+_SAMPLED_COST = 30  # times a rule's, for a baseline whose process is built from its answers
 
 
 def optimize_stock(
@@ -97,7 +97,7 @@ def _too_large(policy: str) -> TooLargeError:
 
 
 def _exact_plan(table: StreamTable, policy: str, structure: str, method: str) -> Plan:
-    most = MAX_CHAIN_STATES
+    most = MAX_PROCESS_STATES
     if method == "auto":
         work = _AUTO_WORK / (1 if policy in RULES else _SAMPLED_COST)
         most = int(min(most, work / (len(table.rows) * (table.demand.total + 1))))

@@ -12,7 +12,7 @@ from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines.single_threshold import single_thresholds
 from omnigym.errors import OmnigymError
 from omnigym.exact.newsvendor import release_times
-from omnigym.exact.solution import solve
+from omnigym.exact.optimum.solution import solve
 from omnigym.model.observation import encode
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import ONLINE, StreamTable, stream_table

@@ -11,7 +11,7 @@ from omnigym.files import PathLike
 from omnigym.plots.canvas import COLOURS, literal, new_figure, save_figure
 
 if TYPE_CHECKING:
-    from omnigym.orders.results import Fit
+    from omnigym.orders.outcomes import Fit
 
 __all__ = ["plot_fit"]
 

@@ -15,7 +15,7 @@ from PIL import Image
 from omnigym.arrays import Floats
 from omnigym.files import write_text
 from omnigym.plots.gaps import Style, curves_figure, gaps_figure, styles
-from omnigym.plots.maps import policy_key, policy_pixels, regret_pixels, shading_note
+from omnigym.plots.heat_maps import policy_key, policy_pixels, regret_pixels, shading_note
 from omnigym.studies.benchmark import tables
 from omnigym.studies.benchmark.folder import OUTPUTS
 from omnigym.studies.benchmark.results import Cell, Run, scenario_order

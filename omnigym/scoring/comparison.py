@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from omnigym.errors import TooLargeError
-from omnigym.exact.switches import NotExactError
+from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import stream_table

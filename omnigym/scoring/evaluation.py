@@ -4,8 +4,8 @@ import math
 from functools import lru_cache, partial
 from typing import Any
 
-from omnigym.exact.chain import COARSEST
-from omnigym.exact.sweep import Progress
+from omnigym.exact.optimum.sweep import Progress
+from omnigym.exact.policy_value.process import COARSEST
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
@@ -52,10 +52,12 @@ def evaluate(
         best, best_error = solution.value, solution.tolerance * abs(solution.value)
         if not result.sample:
             exact = result.exact
-            chain, resolution = (exact.chain, exact.resolution) if exact else (None, COARSEST)
-            regret = partial(regret_map, solution, chain, resolution)
+            process, resolution = (exact.process, exact.resolution) if exact else (None, COARSEST)
+            regret = partial(regret_map, solution, process, resolution)
     else:
-        from omnigym.exact.bounds import upper_bound  # SciPy's optimiser is slow to import
+        from omnigym.exact.bounds.upper_bound import (
+            upper_bound,  # SciPy's optimiser is slow to import
+        )
 
         best, best_error = upper_bound(table.scenario), 0.0
         note = f"{note} The optimum is out of reach, so the gap is to an upper bound.".strip()

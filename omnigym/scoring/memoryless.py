@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from omnigym.arrays import Array
-from omnigym.exact.chain import Chain
-from omnigym.exact.decisions import Decisions
-from omnigym.exact.panels import fit_panels
-from omnigym.exact.solution import gross_takings
-from omnigym.exact.switches import NotExactError, Schedule
+from omnigym.exact.optimum.solution import gross_takings
+from omnigym.exact.policy_value.decisions import Decisions
+from omnigym.exact.policy_value.panels import fit_panels
+from omnigym.exact.policy_value.process import Process
+from omnigym.exact.policy_value.switches import NotExactError, Schedule
 from omnigym.scoring.play import Wave, wave_size
 from omnigym.scoring.player import Player
 
@@ -21,19 +21,19 @@ _SMALLEST_SCALE = 1e-3
 
 @dataclass(frozen=True)
 class ExactValue:
-    """A chain's value, its error, and the resolution that gave them."""
+    """A process's value, its error, and the resolution that gave them."""
 
-    chain: Chain
+    process: Process
     value: float
     error: float
     resolution: float
 
 
-def chain_value(chain: Chain, tolerance: float) -> ExactValue:
-    """Solve a chain to well within a relative ``tolerance``."""
-    floor = _SMALLEST_SCALE * gross_takings(chain.table)
-    value, error, resolution = chain.value(tolerance / _SAFETY, floor)
-    return ExactValue(chain, value, error + 1e-9 * floor, resolution)
+def process_value(process: Process, tolerance: float) -> ExactValue:
+    """Solve a process to well within a relative ``tolerance``."""
+    floor = _SMALLEST_SCALE * gross_takings(process.table)
+    value, error, resolution = process.value(tolerance / _SAFETY, floor)
+    return ExactValue(process, value, error + 1e-9 * floor, resolution)
 
 
 def _check_memoryless(player: Player) -> bool:
@@ -81,7 +81,7 @@ def exact_value(player: Player, tolerance: float) -> ExactValue:
     decisions = Decisions(table)
     stochastic = _check_memoryless(player)
     if not len(decisions):
-        return chain_value(decisions.chain(None), tolerance)
+        return process_value(decisions.process(None), tolerance)
     schedule = None if stochastic else Schedule(decisions, player.answer)
     known = None
     for attempt in range(_MOST_ROUNDS):
@@ -91,19 +91,19 @@ def exact_value(player: Player, tolerance: float) -> ExactValue:
             pieces = schedule.pieces()
         else:
             return known
-        chain = decisions.chain(pieces)
+        process = decisions.process(pieces)
         if known is None:
-            known = chain_value(chain, tolerance)
+            known = process_value(process, tolerance)
             # Switches are located to half a tick, in each of which some arrivals are expected.
             ticks = (
-                2.0**-25 * gross_takings(table) * (schedule is not None and len(chain.edges) > 0)
+                2.0**-25 * gross_takings(table) * (schedule is not None and len(process.edges) > 0)
             )
-            known = ExactValue(chain, known.value, known.error + ticks, known.resolution)
+            known = ExactValue(process, known.value, known.error + ticks, known.resolution)
             continue
-        value = float(chain.values(known.resolution)[-1])
+        value = float(process.values(known.resolution)[-1])
         move = abs(value - known.value)
         scale = max(abs(value), _SMALLEST_SCALE * gross_takings(table))
         if move <= tolerance * scale / _SAFETY:
-            return ExactValue(chain, value, known.error + 2 * move, known.resolution)
-        known = ExactValue(chain, value, known.error, known.resolution)
+            return ExactValue(process, value, known.error + 2 * move, known.resolution)
+        known = ExactValue(process, value, known.error, known.resolution)
     raise NotExactError("it changes its action too often for every change to be found")

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from omnigym.arrays import Floats
-from omnigym.exact.chain import Chain
-from omnigym.exact.solution import Solution
+from omnigym.exact.optimum.solution import Solution
+from omnigym.exact.policy_value.process import Process
 
 _PURPOSE = "the regret map"
 _COARSEST = 0.125  # the optimal values have kinks, which need finer steps than the policy's value
@@ -33,22 +33,24 @@ class RegretMap:
         return self.loss.sum(axis=others)
 
 
-def regret_map(solution: Solution, chain: Chain | None, resolution: float, bins: int) -> RegretMap:
-    """The regret of the policy whose chain is given; ``None`` is the optimal policy."""
+def regret_map(
+    solution: Solution, process: Process | None, resolution: float, bins: int
+) -> RegretMap:
+    """The regret of the policy whose process is given; ``None`` is the optimal policy."""
     trajectory = solution._trajectory
     lattice = trajectory.sweep.lattice
     edges = np.linspace(0, solution.scenario.horizon, bins + 1)
-    if chain is not None:
+    if process is not None:
         trajectory.stored(_PURPOSE)
     loss = np.zeros((bins, lattice.size))
-    for step in chain.forward(min(resolution, _COARSEST)) if chain else ():
-        assert chain is not None
-        lost = np.zeros(len(chain.cell))
+    for step in process.forward(min(resolution, _COARSEST)) if process else ():
+        assert process is not None
+        lost = np.zeros(len(process.cell))
         for node, time in enumerate(np.linspace(step.early, step.late, 3)):
             values = trajectory.everywhere(time, _PURPOSE)
-            best = trajectory.sweep.drift(values, step.rates[node])[chain.cell]
-            lost += step.spent[node] * (best - chain.drift(values[chain.cell], step, node))
+            best = trajectory.sweep.drift(values, step.rates[node])[process.cell]
+            lost += step.spent[node] * (best - process.drift(values[process.cell], step, node))
         shares = np.diff(edges.clip(step.early, step.late)) / (step.late - step.early)
         touched = np.flatnonzero(shares)
-        loss[touched] += shares[touched, None] * np.bincount(chain.cell, lost, lattice.size)
+        loss[touched] += shares[touched, None] * np.bincount(process.cell, lost, lattice.size)
     return RegretMap(edges, loss.clip(0).T.reshape(*lattice.shape, bins))

@@ -63,4 +63,4 @@ class Score:
         return data | {"gap": self.gap if math.isfinite(self.gap) else None}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_regret": None}  # the chain behind it can take gigabytes
+        return vars(self) | {"_regret": None}  # the process behind it can take gigabytes

@@ -6,8 +6,8 @@ import numpy as np
 
 from omnigym.arrays import Floats, Ints
 from omnigym.exact.newsvendor import expected_sales
-from omnigym.exact.solution import Solution
-from omnigym.exact.sweep import Progress
+from omnigym.exact.optimum.solution import Solution
+from omnigym.exact.optimum.sweep import Progress
 from omnigym.model.table import FIRST, NONE, REQUEST, StreamTable
 from omnigym.scoring.play import Wave, wave_size
 from omnigym.scoring.player import Player

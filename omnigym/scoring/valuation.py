@@ -5,15 +5,15 @@ from functools import lru_cache
 from typing import Any
 
 from omnigym import baselines
-from omnigym.baselines.rules import RULES, RuleAgent, rule_chain
+from omnigym.baselines.rules import RULES, RuleAgent, rule_process
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
-from omnigym.exact.chain import MAX_CHAIN_STATES
 from omnigym.exact.lattice import count_states, fits, require_fit
-from omnigym.exact.solution import OptimalAgent, Solution, check_tolerance, solve
-from omnigym.exact.sweep import Progress
-from omnigym.exact.switches import NotExactError
+from omnigym.exact.optimum.solution import OptimalAgent, Solution, check_tolerance, solve
+from omnigym.exact.optimum.sweep import Progress
+from omnigym.exact.policy_value.process import MAX_PROCESS_STATES
+from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.table import StreamTable
-from omnigym.scoring.memoryless import ExactValue, chain_value, exact_value
+from omnigym.scoring.memoryless import ExactValue, exact_value, process_value
 from omnigym.scoring.player import Player
 from omnigym.scoring.simulation import Sample, simulate
 
@@ -43,7 +43,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Valuation:
-    """A value with its error, and the chain or the sample that it came from."""
+    """A value with its error, and the process or the sample that it came from."""
 
     value: float
     error: float
@@ -87,13 +87,13 @@ def exactly(policy: Any, table: StreamTable, settings: Settings, normalizer: Any
         solution = optimum(table)
         assert solution is not None
         return Valuation(solution.value, solution.tolerance * abs(solution.value))
-    most = MAX_CHAIN_STATES
+    most = MAX_PROCESS_STATES
     if settings.method != "exact":
         most = int(min(most, _AUTO_WORK / (len(table.rows) * (table.demand.total + 1))))
         if count_states(table) > most:
             raise TooLargeError("stock: too many states to be quick.")
     if name in RULES:
-        result = chain_value(rule_chain(table, name, most_states=most), settings.tolerance)
+        result = process_value(rule_process(table, name, most_states=most), settings.tolerance)
     else:
         player = Player(policy, table, settings.deterministic, normalizer)
         result = exact_value(player, settings.tolerance)

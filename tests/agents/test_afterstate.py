@@ -24,7 +24,7 @@ def marginal_values(agent, stock, left):
 @pytest.mark.parametrize("scenario", ["scarce", "two-way"])
 def test_a_short_run_needs_no_solver_and_nears_the_optimum(scenario, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("omnigym.exact.sweep.Sweep.__init__", None)
+        patch.setattr("omnigym.exact.optimum.sweep.Sweep.__init__", None)
         agent = agents.train("afterstate", scenario, seed=100, samples=1_500_000)
     assert omnigym.evaluate(agent, scenario).skill > 0.95
 

@@ -75,7 +75,7 @@ def test_training_needs_no_solver_and_leaves_no_trace(name, monkeypatch, tmp_pat
         settings = torch.get_num_threads(), torch.distributions.Distribution._validate_args
         return random.getstate(), numpy, torch.get_rng_state().numpy(), settings, 1e-300 * 1e-10
 
-    monkeypatch.setattr("omnigym.exact.sweep.Sweep.__init__", None)
+    monkeypatch.setattr("omnigym.exact.optimum.sweep.Sweep.__init__", None)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     threads = torch.get_num_threads()
     torch.set_num_threads(2)

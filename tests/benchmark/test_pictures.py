@@ -12,7 +12,7 @@ from PIL import Image
 import omnigym
 from omnigym.exact.newsvendor import release_times
 from omnigym.model.table import stream_table
-from omnigym.plots.maps import policy_pixels
+from omnigym.plots.heat_maps import policy_pixels
 from omnigym.plots.report import report_html
 from omnigym.scoring.player import Player
 from omnigym.studies.benchmark.folder import read_runs

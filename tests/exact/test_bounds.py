@@ -3,10 +3,10 @@ import pytest
 from cases import REFERENCE, one_store, random_scenario
 
 import omnigym
-from omnigym.exact import relaxation_kernel
-from omnigym.exact.hindsight import best_in_hindsight
-from omnigym.exact.relaxation import Relaxation
-from omnigym.exact.signal import Signal
+from omnigym.exact.bounds import relaxation_kernel
+from omnigym.exact.bounds.hindsight import best_in_hindsight
+from omnigym.exact.bounds.relaxation import Relaxation
+from omnigym.exact.bounds.signal import Signal
 from omnigym.model.table import stream_table
 
 

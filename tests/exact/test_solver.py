@@ -7,7 +7,7 @@ from scipy import stats
 from speed_suite.peer_solver import optimal_values
 
 import omnigym
-from omnigym.exact import trajectory
+from omnigym.exact.optimum import trajectory
 
 
 def newsvendor(stock, mean, margin, leftover_cost):

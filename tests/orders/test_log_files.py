@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from omnigym import OmnigymError, TooLargeError, orders
-from omnigym.orders.reading import table, workbook
+from omnigym.orders.reading import cells, workbook
 
 
 def essence(fit):
@@ -207,7 +207,7 @@ def test_size_limits(sales, tmp_path, monkeypatch):
     sales.to_csv(tmp_path / "log.csv")
     sales.to_parquet(tmp_path / "log.parquet")
     sales.to_excel(tmp_path / "log.xlsx")
-    monkeypatch.setattr(table, "MAX_ROWS", 59)
+    monkeypatch.setattr(cells, "MAX_ROWS", 59)
     monkeypatch.setattr(workbook, "MAX_UNZIPPED_BYTES", 1000)
     units = {"huge.csv": "bytes", "wide.xlsx": "cells", "log.xlsx": "bytes once unzipped"}
     for name, unit in (units | {"log.csv": "rows", "log.parquet": "rows"}).items():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cases import ROOT
 
-from omnigym.studies.paper import cases, figures, jobs, records
+from omnigym.studies.paper import cases, figures, records
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import ROOT
 
-from omnigym.studies.paper import cases, differences, jobs
+from omnigym.studies.paper import best_stocks, cases, differences
 from omnigym.studies.paper.many_store_tables import many_store_table, mean_deviation
 from omnigym.studies.paper.one_store_tables import VARYING_BEDS, one_store_table, time_varying
 from omnigym.studies.paper.records import Bed, compute_beds
@@ -81,9 +81,9 @@ def test_the_docs_show_the_published_tables():
 @pytest.mark.parametrize("number", [4, 93, 166])
 def test_simulated_cases_agree_with_exact_ones(number, monkeypatch):
     job = {"case": cases.MANY_STORE_CASES[number], "stores": 2, "seed": number, "episodes": 4096}
-    exact = jobs.many_stores(job)
-    monkeypatch.setattr(jobs, "EXACT_STORES", 1)
-    for policy, found in jobs.many_stores(job).items():
+    exact = best_stocks.many_stores(job)
+    monkeypatch.setattr(best_stocks, "EXACT_STORES", 1)
+    for policy, found in best_stocks.many_stores(job).items():
         truth = exact[policy]
         slack = 4 * found.get("error", 0) + 2e-4 * truth["value"]  # the search may miss by a unit
         assert found["value"] == pytest.approx(truth["value"], abs=slack)
@@ -99,7 +99,10 @@ def test_tables_8_to_13_from_two_small_cases(monkeypatch):
     beds = {
         n: Bed(
             few,
-            [jobs.many_stores({"case": c, "stores": n, "seed": 0, "episodes": 1024}) for c in few],
+            [
+                best_stocks.many_stores({"case": c, "stores": n, "seed": 0, "episodes": 1024})
+                for c in few
+            ],
         )
         for n in cases.STORE_COUNTS
     }
@@ -127,7 +130,9 @@ def test_tables_8_to_13_from_two_small_cases(monkeypatch):
 
 def test_a_pattern_shared_by_both_channels_changes_nothing():
     def values(*patterns):
-        results = jobs.one_store({"cases": cases.LOW_SERVICE_CASES[540:543], "patterns": patterns})
+        results = best_stocks.one_store(
+            {"cases": cases.LOW_SERVICE_CASES[540:543], "patterns": patterns}
+        )
         return np.array([[plan["value"] for plan in case.values()] for case in results["cases"]])
 
     constant = values(None, None)

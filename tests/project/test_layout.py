@@ -1,11 +1,32 @@
 """Which module may import which."""
 
 import ast
+from collections import Counter
 
 from cases import ROOT
 
-ORDER = "model exact envs baselines scoring planning agents orders studies plots cli".split()  # noqa: SIM905
-HELPERS = {"arrays", "errors", "files", "jit"}  # these come before all packages
+ORDER = [
+    "model",
+    "exact",
+    "envs",
+    "baselines",
+    "scoring",
+    "planning",
+    "agents",
+    "orders",
+    "runner",
+    "studies",
+    "plots",
+    "cli",
+]
+HELPERS = {
+    "arrays",
+    "errors",
+    "files",
+    "jit",
+    "kernel_cache",
+    "threads",
+}  # these come before all packages
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_bytes())
     for path in (ROOT / "omnigym").rglob("*.py")
@@ -50,20 +71,8 @@ def test_only_the_agents_import_torch():
     assert users == {"agents"}
 
 
-def test_no_cached_kernel_calls_into_another_file():
-    """numba would keep such a caller's old machine code after its callee has changed."""
-    kernels = {
-        f"{module}.{node.name}": (module, node)
-        for module, tree in TREES.items()
-        for node in tree.body
-        if isinstance(node, ast.FunctionDef)
-        and any(ast.unparse(each).endswith("kernel") for each in node.decorator_list)
-    }
-    crossing = set()
-    for module, node in kernels.values():
-        names = dict(imports(TREES[module]))
-        for call in (each for each in ast.walk(node) if isinstance(each, ast.Call)):
-            head, dot, rest = ast.unparse(call.func).partition(".")
-            if f"{names.get(head)}{dot}{rest}" in kernels:
-                crossing.add(ast.unparse(node.decorator_list[0]))
-    assert crossing == {"uncached_kernel"}
+def test_a_file_name_means_one_thing():
+    """A command and a picture are named after what they run or draw, and so may repeat a name."""
+    named = [name for name in TREES if name.split(".")[1] not in ("cli", "plots")]
+    stems = Counter(name.rpartition(".")[2] for name in named)
+    assert [stem for stem, count in stems.items() if count > 1] == ["__init__"]

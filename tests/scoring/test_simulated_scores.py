@@ -71,7 +71,7 @@ def test_intervals_cover_as_often_as_they_claim(name, preset, by_regret):
 
 def test_a_large_lattice_is_simulated_without_its_optimal_values(monkeypatch):
     scenario = omnigym.generate_chain(4).with_stock((9, 10, 10, 10, 10))
-    monkeypatch.delattr("omnigym.exact.trajectory.Trajectory.at")
+    monkeypatch.delattr("omnigym.exact.optimum.trajectory.Trajectory.at")
     score = evaluate("nt-dynamic", scenario, method="simulate", episodes=4000)
     exact = evaluate("nt-dynamic", scenario, method="exact", tolerance=1e-4)
     assert score.value == pytest.approx(exact.value, abs=4 * score.error)

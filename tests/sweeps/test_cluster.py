@@ -14,8 +14,8 @@ from cases import ROOT
 from sweep_jobs import calls, global_draw, square, wait_for
 
 from omnigym import OmnigymError
-from omnigym.studies import cluster, store
-from omnigym.studies.sweep import SweepError, run_jobs
+from omnigym.runner import cluster, store
+from omnigym.runner.dispatch import SweepError, run_jobs
 
 distributed = pytest.importorskip("distributed")
 

@@ -10,8 +10,8 @@ from cases import ROOT
 from sweep_jobs import calls, not_a_number, square, surroundings, wait_for
 
 from omnigym import OmnigymError
-from omnigym.studies import store
-from omnigym.studies.sweep import SweepError, run_jobs
+from omnigym.runner import store
+from omnigym.runner.dispatch import SweepError, run_jobs
 
 
 @pytest.fixture
@@ -80,7 +80,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost(tmp_path, log):
     gate.touch()
     jobs = [{"x": x, "_log": log, "_gate": str(gate) * (x == 0)} for x in range(4)]
     program = (
-        "from sweep_jobs import square; from omnigym.studies.sweep import run_jobs; "
+        "from sweep_jobs import square; from omnigym.runner.dispatch import run_jobs; "
         f"run_jobs(square, {jobs!r}, {str(folder)!r}, workers=2)"
     )
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}

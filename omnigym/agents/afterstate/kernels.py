@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omnigym.agents.afterstate.rules import Rules
+from omnigym.agents.afterstate.briefing import Rules
 from omnigym.arrays import Array, Ints
-from omnigym.jit import Kernel, _cached
+from omnigym.jit import simd_kernel
 from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP
 
 _RIVALS = 2  # offers beside the best that enter a target
@@ -46,19 +46,14 @@ class Replay(NamedTuple):
     values: Array  # (events + 1, locations): the network's own, and then those of the last state
 
 
-def _simd_kernel(function: Kernel) -> Kernel:
-    """A kernel that allocates nothing and may reorder sums, so that they fill vector registers."""
-    return _cached(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
-
-
-@_simd_kernel
+@simd_kernel
 def _activate(units: Array) -> None:
     for unit in range(len(units)):
         gate = units[unit] * np.float32(1 / 6) + np.float32(0.5)
         units[unit] *= min(max(gate, np.float32(0)), np.float32(1))
 
 
-@_simd_kernel
+@simd_kernel
 def _apply(layer: Array, inputs: Array, outputs: Array) -> None:
     for unit in range(len(outputs)):
         outputs[unit] = layer[len(inputs), unit]
@@ -69,7 +64,7 @@ def _apply(layer: Array, inputs: Array, outputs: Array) -> None:
             outputs[j] += a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]
 
 
-@_simd_kernel
+@simd_kernel
 def _marginal_values(
     rules: Rules, net: Weights, stock: Ints, left: float, work: Array, values: Array
 ) -> None:
@@ -94,7 +89,7 @@ def _marginal_values(
         values[place] = total
 
 
-@_simd_kernel
+@simd_kernel
 def _best_offer(
     rules: Rules, stream: int, stock: Ints, values: Array, below: float
 ) -> tuple[int, float]:
@@ -108,7 +103,7 @@ def _best_offer(
     return best, most
 
 
-@_simd_kernel
+@simd_kernel
 def evaluate(
     rules: Rules, net: Weights, stock: Ints, left: Array, work: Array, values: Array
 ) -> None:
@@ -117,14 +112,14 @@ def evaluate(
         _marginal_values(rules, net, stock[row], left[row], work, values[row])
 
 
-@_simd_kernel
+@simd_kernel
 def choose(rules: Rules, stream: Ints, stock: Ints, values: Array, options: Ints) -> None:
     """Fill ``options`` with the best offer of each arrival, or ``NONE``."""
     for row in range(len(stock)):
         options[row] = _best_offer(rules, stream[row], stock[row], values[row], math.inf)[0]
 
 
-@_simd_kernel
+@simd_kernel
 def play(
     rules: Rules,
     net: Weights,
@@ -196,7 +191,7 @@ def play(
             heirs[event, 1] = NONE if fallback == NONE else rules.location[fallback]
 
 
-@_simd_kernel
+@simd_kernel
 def look_ahead(decay: Array, heirs: Ints, replay: Replay) -> None:
     """Turn one-step targets into λ-returns, where ``decay`` is each event's λ."""
     for event in range(len(decay) - 2, -1, -1):
@@ -214,7 +209,7 @@ def look_ahead(decay: Array, heirs: Ints, replay: Replay) -> None:
             target[source] = own + decay[event] * surprise
 
 
-@_simd_kernel
+@simd_kernel
 def closest_calls(rules: Rules, levels: Ints, empty: Array, values: Array, slack: Array) -> None:
     """Lower ``slack`` to the least change in each marginal value that would change a choice."""
     for row in range(len(levels)):

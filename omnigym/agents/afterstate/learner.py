@@ -8,10 +8,10 @@ import numpy as np
 import torch
 
 from omnigym.agents.afterstate import kernels
-from omnigym.agents.afterstate.fitting import Fitting, Settings
-from omnigym.agents.afterstate.network import MarginalValues
+from omnigym.agents.afterstate.briefing import Rules
+from omnigym.agents.afterstate.marginal_values import MarginalValues
 from omnigym.agents.afterstate.recording import record
-from omnigym.agents.afterstate.rules import Rules
+from omnigym.agents.afterstate.regression import Fitting, Settings
 from omnigym.agents.recipes import Recipe
 from omnigym.arrays import Array, Ints
 from omnigym.model.observation import decode

@@ -8,7 +8,7 @@ from itertools import chain
 
 from omnigym.errors import OmnigymError, suggest
 from omnigym.model.source import Reading
-from omnigym.orders.reading.table import Roles, Rows
+from omnigym.orders.reading.cells import Roles, Rows
 from omnigym.orders.remarks import Remarks, listed
 
 # Usual names without case, accents, spaces or punctuation. The earlier name wins.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from omnigym.arrays import Array, Ints
-from omnigym.orders.reading.table import as_text, distinct
+from omnigym.orders.reading.cells import as_text, distinct
 
 BLANK = 0
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad\0"))

@@ -13,10 +13,10 @@ from omnigym.arrays import Array, Floats
 from omnigym.errors import OmnigymError
 from omnigym.model.reading import explain
 from omnigym.model.source import Reading
+from omnigym.orders.reading.cells import Table, as_text, distinct, is_blank
 from omnigym.orders.reading.labels import Labels, fold
 from omnigym.orders.reading.quantities import read_quantities
 from omnigym.orders.reading.sources import read_table
-from omnigym.orders.reading.table import Table, as_text, distinct, is_blank
 from omnigym.orders.reading.times import Times, read_times
 from omnigym.orders.remarks import Remarks, counted
 

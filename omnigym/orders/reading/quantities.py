@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from omnigym.arrays import Floats
 from omnigym.errors import OmnigymError
-from omnigym.orders.reading.table import Table, as_text, distinct
+from omnigym.orders.reading.cells import Table, as_text, distinct
 
 _MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}

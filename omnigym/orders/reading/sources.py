@@ -10,9 +10,9 @@ from pyarrow import parquet
 
 from omnigym.errors import OmnigymError
 from omnigym.model.source import Reading
-from omnigym.orders.reading import table as limits
+from omnigym.orders.reading import cells as limits
+from omnigym.orders.reading.cells import HEAD_ROWS, Table, cell_text, check_size, positions
 from omnigym.orders.reading.columns import find_roles
-from omnigym.orders.reading.table import HEAD_ROWS, Table, cell_text, check_size, positions
 from omnigym.orders.reading.text import read_text
 from omnigym.orders.reading.workbook import read_workbook
 from omnigym.orders.remarks import Remarks

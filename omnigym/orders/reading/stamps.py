@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from omnigym.arrays import Array, Floats
 from omnigym.errors import OmnigymError
+from omnigym.orders.reading.cells import as_text, distinct
 from omnigym.orders.reading.dates import read_days
-from omnigym.orders.reading.table import as_text, distinct
 from omnigym.orders.reading.zones import ZONE_PATTERN, offset_hours
 from omnigym.orders.remarks import Remarks
 

@@ -16,9 +16,9 @@ from pyarrow import csv as arrow_csv
 from omnigym.errors import OmnigymError
 from omnigym.files import marked_encoding
 from omnigym.model.source import Reading
-from omnigym.orders.reading import table as limits
+from omnigym.orders.reading import cells as limits
+from omnigym.orders.reading.cells import HEAD_ROWS, SPACE, Table, check_size, positions
 from omnigym.orders.reading.columns import find_roles, header_row
-from omnigym.orders.reading.table import HEAD_ROWS, SPACE, Table, check_size, positions
 from omnigym.orders.remarks import Remarks, counted
 
 _BLOCK = 1 << 22

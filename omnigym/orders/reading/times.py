@@ -9,9 +9,9 @@ import pandas as pd
 from omnigym.arrays import Array, Floats
 from omnigym.errors import OmnigymError
 from omnigym.model.source import Reading
+from omnigym.orders.reading.cells import Table, as_text, is_blank
 from omnigym.orders.reading.labels import BLANK, Labels
 from omnigym.orders.reading.stamps import DAY, read_stamps
-from omnigym.orders.reading.table import Table, as_text, is_blank
 from omnigym.orders.reading.zones import find_zone
 from omnigym.orders.remarks import Remarks
 

@@ -13,9 +13,9 @@ from pydantic import BaseModel, ValidationError
 
 from omnigym.errors import OmnigymError
 from omnigym.files import write_text
+from omnigym.runner.store import DamagedError, Job, Record, name_of, path_of, read_record, to_json
 from omnigym.studies.benchmark.jobs import CHECKPOINT, run_job
 from omnigym.studies.benchmark.results import Run
-from omnigym.studies.store import DamagedError, Job, Record, name_of, path_of, read_record, to_json
 
 FORMAT_VERSION = 1
 RUNS, CALLS = "runs", "calls"

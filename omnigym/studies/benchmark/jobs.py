@@ -14,12 +14,12 @@ from omnigym.exact.lattice import fits
 from omnigym.model.presets import preset_names
 from omnigym.model.scenario import Scenario
 from omnigym.model.table import stream_table
+from omnigym.runner.store import Job
 from omnigym.scoring.evaluation import evaluate
 from omnigym.scoring.player import Player
 from omnigym.scoring.valuation import optimum
 from omnigym.studies.benchmark import own_policy
 from omnigym.studies.benchmark.maps import policy_maps, regret_panels
-from omnigym.studies.store import Job
 
 CHECKPOINT = "checkpoint.zip"
 GROUPS = {"baselines": baselines.NAMES, "agents": ("ppo", "ppo-shaped", "dqn", "afterstate")}

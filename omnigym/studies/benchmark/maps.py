@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from omnigym.arrays import Array, Ints
 from omnigym.errors import OmnigymError, TooLargeError
-from omnigym.exact.solution import Solution
+from omnigym.exact.optimum.solution import Solution
 from omnigym.model.observation import encode, with_stockout
 from omnigym.model.streams import WAREHOUSE, Stream
 from omnigym.model.table import NONE, REJECT, StreamTable

@@ -15,9 +15,9 @@ from omnigym.agents.resolve import resolve_policy
 from omnigym.errors import OmnigymError
 from omnigym.model.scenario import Scenario
 from omnigym.model.table import stream_table
+from omnigym.runner.store import Job
 from omnigym.scoring.player import Player
 from omnigym.studies.benchmark.maps import policy_maps
-from omnigym.studies.store import Job
 
 _OMNIGYM = str(Path(__file__).parents[2])
 _INSTALLED = (sys.prefix, sys.base_prefix, _OMNIGYM, "/proc", "/sys", "/dev", "/etc")

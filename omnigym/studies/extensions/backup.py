@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import product
 
-from omnigym.exact.solution import solve
+from omnigym.exact.optimum.solution import solve
 from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.planning import optimize_stock
 from omnigym.studies.extensions import common

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from omnigym.arrays import Array, Floats
 from omnigym.errors import OmnigymError
-from omnigym.exact.solution import Solution, solve
+from omnigym.exact.optimum.solution import Solution, solve
 from omnigym.model.scenario import Scenario, ScenarioLike
 
 FORMAT_VERSION = 1

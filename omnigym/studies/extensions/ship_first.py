@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from omnigym.exact.solution import solve
+from omnigym.exact.optimum.solution import solve
 from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.planning import optimize_stock
 from omnigym.studies.extensions import common

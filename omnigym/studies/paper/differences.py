@@ -8,8 +8,8 @@ from scipy.stats import poisson
 from omnigym.arrays import Floats
 from omnigym.model.table import stream_table
 from omnigym.planning.lattice_search import Optimum, search_lattice
+from omnigym.studies.paper.best_stocks import Record, separate_newsvendors
 from omnigym.studies.paper.cases import MANY_STORE_CASES, MARGIN, STORE_COUNTS, Case
-from omnigym.studies.paper.jobs import Record, separate_newsvendors
 from omnigym.studies.paper.many_store_tables import mean_deviation
 from omnigym.studies.paper.one_store_tables import by_ratio_and_cost
 from omnigym.studies.paper.printed import PRINTED

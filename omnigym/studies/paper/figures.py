@@ -3,7 +3,7 @@
 import numpy as np
 
 from omnigym.arrays import Floats
-from omnigym.exact.solution import solve
+from omnigym.exact.optimum.solution import solve
 from omnigym.model.scenario import Scenario
 from omnigym.planning import compare_structures, optimize_stock
 from omnigym.planning.structure import NO_RATIONING

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from omnigym.studies.paper.best_stocks import NO_RATIONING
 from omnigym.studies.paper.cases import STORE_COUNTS
-from omnigym.studies.paper.jobs import NO_RATIONING
 from omnigym.studies.paper.printed import PRINTED
 from omnigym.studies.paper.records import Bed, Beds
 from omnigym.studies.paper.sheet import Cell, Row, Sheet

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from omnigym.arrays import Floats
-from omnigym.studies.paper import cases, jobs
-from omnigym.studies.paper.jobs import Record
-from omnigym.studies.sweep import run_jobs
+from omnigym.runner.dispatch import run_jobs
+from omnigym.studies.paper import best_stocks, cases
+from omnigym.studies.paper.best_stocks import Record
 
 _BATCH = 50  # one-store cases in a job
 _EPISODES = 4096  # in each search, and as many fresh ones for each value
@@ -82,7 +82,7 @@ def _jobs_of(bed: str | int) -> list[Record]:
 
 def run_job(job: Record) -> Record:
     """One job of either kind."""
-    return jobs.many_stores(job) if "stores" in job else jobs.one_store(job)
+    return best_stocks.many_stores(job) if "stores" in job else best_stocks.one_store(job)
 
 
 def compute_beds(names: Iterable[str | int], store: Path, **sweep: Any) -> Beds:

@@ -5,8 +5,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardswish
 
+from omnigym.agents.afterstate.briefing import Rules
 from omnigym.agents.afterstate.kernels import Weights
-from omnigym.agents.afterstate.rules import Rules
 from omnigym.arrays import Array, Ints
 
 _GAIN = 1.7  # of the initial weights

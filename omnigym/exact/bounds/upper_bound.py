@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 from omnigym.errors import check_choice
-from omnigym.exact.hindsight import fluid_bound, hindsight_bound
-from omnigym.exact.relaxation import Relaxation
-from omnigym.exact.signal import Signal
+from omnigym.exact.bounds.hindsight import fluid_bound, hindsight_bound
+from omnigym.exact.bounds.relaxation import Relaxation
+from omnigym.exact.bounds.signal import Signal
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
 

@@ -19,9 +19,9 @@ from scipy.sparse import csr_array
 
 from omnigym.arrays import Floats, Ints
 from omnigym.errors import TooLargeError
-from omnigym.exact import relaxation_kernel as kernel
-from omnigym.exact.hindsight import fluid_bound
-from omnigym.exact.signal import Signal
+from omnigym.exact.bounds import relaxation_kernel as kernel
+from omnigym.exact.bounds.hindsight import fluid_bound
+from omnigym.exact.bounds.signal import Signal
 from omnigym.model.demand import Demand
 from omnigym.model.fields import parse_rate
 from omnigym.model.table import FIRST, StreamTable

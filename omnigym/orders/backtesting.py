@@ -9,14 +9,14 @@ import numpy as np
 from omnigym.arrays import Floats, Ints
 from omnigym.envs import SeasonEnv, StockoutObservation
 from omnigym.errors import OmnigymError, TooLargeError, check_count
-from omnigym.exact.hindsight import best_in_hindsight
+from omnigym.exact.bounds.hindsight import best_in_hindsight
 from omnigym.exact.lattice import count_states, fits
 from omnigym.model.scenario import MAX_ARRIVALS, Scenario, ScenarioLike
 from omnigym.model.source import Source
 from omnigym.model.table import StreamTable, stream_table
 from omnigym.orders.matching import match, read_as_fitted
+from omnigym.orders.outcomes import Backtest
 from omnigym.orders.remarks import Remarks, counted, listed
-from omnigym.orders.results import Backtest
 from omnigym.orders.selection import Orders
 from omnigym.scoring.player import Player, as_actions
 

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from omnigym.agents.afterstate import kernels
-from omnigym.agents.afterstate.network import MarginalValues
+from omnigym.agents.afterstate.briefing import Rules
+from omnigym.agents.afterstate.marginal_values import MarginalValues
 from omnigym.agents.afterstate.optimizer import Soap
 from omnigym.agents.afterstate.recording import SEASON_END, Events
-from omnigym.agents.afterstate.rules import Rules
 from omnigym.arrays import Ints
 
 _WARM_UP = 50  # updates

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from omnigym.arrays import Ints
-from omnigym.baselines.rules import rule_chain
+from omnigym.baselines.rules import rule_process
 from omnigym.exact.newsvendor import expected_profit
 from omnigym.model.table import ONLINE, StreamTable, stream_table
 from omnigym.planning.climbing import climb
@@ -89,7 +89,7 @@ def _exact(table: StreamTable, policy: str, start: Ints) -> Record:
     if policy == "opt":
         return plan
     stocked = stream_table(table.scenario.with_stock(best.stock))
-    return plan | {"shipped": _shipped(table, rule_chain(stocked, policy).sales(1.0))}
+    return plan | {"shipped": _shipped(table, rule_process(stocked, policy).sales(1.0))}
 
 
 def _shipped(table: StreamTable, sales: Any) -> list[float]:

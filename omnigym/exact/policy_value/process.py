@@ -1,4 +1,4 @@
-"""A policy as a Markov chain, and its exact value."""
+"""A policy as a Markov process, and its exact value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,20 +7,20 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
-from omnigym.exact import chain_kernel
-from omnigym.exact.sweep import lattice_of
+from omnigym.exact.optimum.sweep import lattice_of
+from omnigym.exact.policy_value import kolmogorov
 from omnigym.model.table import StreamTable
 
-MAX_CHAIN_STATES = 3_000_000
+MAX_PROCESS_STATES = 3_000_000
 COARSEST = 1.0  # expected arrivals in one step
 _FINEST = 2.0**-9
 _FEWEST_STEPS = 12
 
 
-def chain_too_large() -> TooLargeError:
-    """The error for a chain past its limit."""
+def process_too_large() -> TooLargeError:
+    """The error for a process past its limit."""
     return TooLargeError(
-        f"method: exact evaluation takes up to {MAX_CHAIN_STATES:,} states (stock levels, times "
+        f"method: exact evaluation takes up to {MAX_PROCESS_STATES:,} states (stock levels, times "
         "what the policy remembers), and this has more. Use method='auto' or 'simulate'."
     )
 
@@ -38,7 +38,7 @@ class ForwardStep:
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class Process:
     """Where each arrival leads from each state. A state is a stock, and any memory.
 
     Edges that hold all season are in ``destination`` and ``option``. Where the policy's choice
@@ -64,7 +64,7 @@ class Chain:
     def values(self, resolution: float) -> Floats:
         """Expected profit from each of ``starts``, at ``resolution`` expected arrivals a step."""
         values = lattice_of(self.table).terminal_values(self.table.leftover_cost)[self.cell]
-        chain_kernel.backward(values, *self._grid(resolution), *self._moves, self.spans)
+        kolmogorov.backward(values, *self._grid(resolution), *self._moves, self.spans)
         return values[self.starts]
 
     def value(self, tolerance: float, floor: float) -> tuple[float, float, float]:
@@ -94,9 +94,9 @@ class Chain:
         listed, flow = np.empty(len(self.edges), dtype=np.int64), np.empty((3, len(self.edges)))
         times, all_rates = self._grid(resolution)
         for early, late, rates in zip(times, times[1:], all_rates, strict=False):
-            count = chain_kernel.project(self.edges, self.spans, early, late, rates, listed, flow)
+            count = kolmogorov.project(self.edges, self.spans, early, late, rates, listed, flow)
             moves = self.destination, self.option, self.edges, listed[:count], flow
-            spent = chain_kernel.forward_step(chance, sales, late - early, rates, *moves)
+            spent = kolmogorov.forward_step(chance, sales, late - early, rates, *moves)
             yield ForwardStep(early, late, rates, spent, listed[:count], flow)
 
     def sales(self, resolution: float) -> Floats:
@@ -109,5 +109,5 @@ class Chain:
     def drift(self, values: Floats, step: ForwardStep, node: int) -> Floats:
         """-dV/dt under the policy at one node of ``step``, if V were ``values``."""
         out = np.empty_like(values)
-        chain_kernel.drift(out, values, step.rates[node], *self._moves, step.live, step.flow[node])
+        kolmogorov.drift(out, values, step.rates[node], *self._moves, step.live, step.flow[node])
         return out

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.exact.decisions import Decisions, Pieces
-from omnigym.exact.switches import NotExactError
+from omnigym.exact.policy_value.decisions import Decisions, Pieces
+from omnigym.exact.policy_value.switches import NotExactError
 
 _PANELS = 2**15  # to begin with, over all decisions
 _FEWEST, _MOST = 4, 256  # for each decision

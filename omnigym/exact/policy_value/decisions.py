@@ -1,4 +1,4 @@
-"""The decisions on a scenario's lattice, and the chain of a policy that is known on them."""
+"""The decisions on a scenario's lattice, and the process of a policy that is known on them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.exact.chain import MAX_CHAIN_STATES, Chain, chain_too_large
 from omnigym.exact.lattice import count_states
-from omnigym.exact.sweep import lattice_of
+from omnigym.exact.optimum.sweep import lattice_of
+from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, Process, process_too_large
 from omnigym.model.observation import encode
 from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, REQUEST, StreamTable
 
@@ -28,8 +28,8 @@ class Decisions:
     """Every pair of a stock and a request at which the environment would take a step."""
 
     def __init__(self, table: StreamTable) -> None:
-        if count_states(table) > MAX_CHAIN_STATES:
-            raise chain_too_large()
+        if count_states(table) > MAX_PROCESS_STATES:
+            raise process_too_large()
         self.table, self.lattice = table, lattice_of(table)
         states = np.arange(self.lattice.size)
         stocked = (self.lattice.stock(states) > 0).T
@@ -60,8 +60,8 @@ class Decisions:
             answers.append(policy(observations, self.masks[which]))
         return np.concatenate(answers)
 
-    def chain(self, pieces: Pieces | None) -> Chain:
-        """The chain of a policy that follows ``pieces``, and rejects outside them."""
+    def process(self, pieces: Pieces | None) -> Process:
+        """The process of a policy that follows ``pieces``, and rejects outside them."""
         table = self.table
         option = self._option.copy()
         back = np.append(0, self.lattice.strides[table.location]).astype(np.uint32)
@@ -78,4 +78,4 @@ class Decisions:
             spans = pieces.spans[listed] * [table.horizon, table.horizon, 1, 1, 1]
         states = np.arange(self.lattice.size)
         destination = states.astype(np.uint32) - back[option]
-        return Chain(table, states, states, destination, option, edges.astype(np.uint32), spans)
+        return Process(table, states, states, destination, option, edges.astype(np.uint32), spans)

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.exact import bellman
 from omnigym.exact.lattice import Lattice
+from omnigym.exact.optimum import bellman
 from omnigym.model.table import StreamTable
 
 Progress = Callable[[float], None]

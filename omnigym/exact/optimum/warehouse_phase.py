@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from omnigym.arrays import Floats, Ints
-from omnigym.exact.sweep import Progress, Sweep
+from omnigym.exact.optimum.sweep import Progress, Sweep
 from omnigym.jit import kernel, lean_kernel
 from omnigym.model.scenario import Scenario
 from omnigym.model.table import StreamTable

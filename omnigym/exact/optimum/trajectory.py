@@ -7,7 +7,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
-from omnigym.exact.sweep import Sweep, hermite
+from omnigym.exact.optimum.sweep import Sweep, hermite
 
 MAX_BYTES = 2**30
 _BYTES_PER_VALUE = 16

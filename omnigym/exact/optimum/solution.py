@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError, TooLargeError, check_choice
 from omnigym.exact.lattice import require_fit
-from omnigym.exact.sweep import Progress, Sweep
-from omnigym.exact.trajectory import Trajectory
-from omnigym.exact.warehouse_phase import has_warehouse_phase, value_by_phases
+from omnigym.exact.optimum.sweep import Progress, Sweep
+from omnigym.exact.optimum.trajectory import Trajectory
+from omnigym.exact.optimum.warehouse_phase import has_warehouse_phase, value_by_phases
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode
 from omnigym.model.scenario import ScenarioLike

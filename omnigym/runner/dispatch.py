@@ -13,8 +13,8 @@ from joblib.externals.loky import BrokenProcessPool
 
 from omnigym.errors import OmnigymError, check_count
 from omnigym.files import PathLike, check_target
-from omnigym.studies.cluster import on_cluster
-from omnigym.studies.store import (
+from omnigym.runner.cluster import on_cluster
+from omnigym.runner.store import (
     DamagedError,
     Job,
     name_of,

@@ -11,7 +11,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Ints
 from omnigym.errors import OmnigymError
-from omnigym.exact.decisions import Decisions, Pieces
+from omnigym.exact.policy_value.decisions import Decisions, Pieces
 
 _TICKS = 2**24
 _PROBES = 2**18  # in the first round, over all decisions

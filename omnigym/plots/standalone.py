@@ -14,7 +14,7 @@ from omnigym.model.scenario import Scenario
 from omnigym.model.table import stream_table
 from omnigym.plots.boundary import boundary_figure
 from omnigym.plots.gaps import curves_figure, gaps_figure, styles
-from omnigym.plots.maps import policy_figure, regret_figure
+from omnigym.plots.heat_maps import policy_figure, regret_figure
 from omnigym.scoring.evaluation import evaluate
 from omnigym.scoring.player import Player
 from omnigym.scoring.valuation import optimum

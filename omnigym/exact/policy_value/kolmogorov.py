@@ -1,4 +1,4 @@
-"""Kolmogorov's equations for a policy's Markov chain, by the classical Runge-Kutta method.
+"""Kolmogorov's equations for a policy's Markov process, by the classical Runge-Kutta method.
 
 Backward, with a weight w(t) in [0, 1] on each edge:
 

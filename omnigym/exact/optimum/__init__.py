@@ -1,0 +1,1 @@
+"""The optimum: Bellman's equation on the lattice of stock levels."""

@@ -1,0 +1,1 @@
+"""Runs many independent jobs, on local cores or a cluster, and keeps their results."""
