@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 __all__ = ["Backtest", "Fit", "backtest", "example_log", "fit"]
 
 _HOMES = {
-    "Backtest": "results",
-    "Fit": "results",
-    "backtest": "replay",
+    "Backtest": "outcomes",
+    "Fit": "outcomes",
+    "backtest": "backtesting",
     "example_log": "example",
     "fit": "fitting",
 }

@@ -201,7 +201,7 @@ def test_damaged_files_give_a_result_or_a_message(sales, fit_text):
 
 def test_size_limits(sales, tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as sparse:
-        sparse.truncate(table.MAX_BYTES + 1)
+        sparse.truncate(cells.MAX_BYTES + 1)
     with zipfile.ZipFile(tmp_path / "wide.xlsx", "w") as archive:
         archive.writestr("xl/worksheets/sheet1.xml", '<dimension ref="A1:BW1000001"/>')
     sales.to_csv(tmp_path / "log.csv")
