@@ -2,9 +2,10 @@
 
 import codecs
 import os
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from omnigym.errors import OmnigymError
@@ -30,14 +31,16 @@ def marked_encoding(head: bytes) -> str | None:
 
 def check_target(path: PathLike, *, overwrite: bool = False) -> Path:
     """Refuse an output path early, before the work whose result it is to hold."""
-    target = Path(path)
+    target, real = Path(path), Path(os.path.realpath(path))
     if target.is_dir():
         raise OmnigymError(f"{target} is a folder. Give a file name.")
+    if real.is_symlink() or (target.exists() and not target.is_file()):
+        raise OmnigymError(f"{target} is a device, a pipe or a loop of links. Give a file name.")
     if target.exists() and not overwrite:
         raise OmnigymError(
             f"{target} exists. Choose another name, or pass --overwrite (overwrite=True)."
         )
-    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    folder = next(parent for parent in real.parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise OmnigymError(f"{target} cannot be written: {folder} is not a writable folder.")
     return target
@@ -45,17 +48,35 @@ def check_target(path: PathLike, *, overwrite: bool = False) -> Path:
 
 @contextmanager
 def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a scratch path beside ``path``, which takes its place if the block succeeds."""
+    """Yield a scratch path, which takes the place of ``path`` if the block succeeds.
+
+    A symbolic link stays, and the file that it points to is written. A file that is replaced
+    keeps its permissions and, as far as this user may set them, its owner and group.
+    """
     target = check_target(path, overwrite=overwrite)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
+    real = Path(os.path.realpath(target))
+    real.parent.mkdir(parents=True, exist_ok=True)
+    scratch = real.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
     try:
+        if real.exists():
+            scratch.touch(0o600)  # the old file may be private
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
-        scratch.replace(check_target(target, overwrite=overwrite))
+        check_target(target, overwrite=overwrite)
+        if real.exists():
+            _copy_access(real.stat(), scratch)
+        scratch.replace(real)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _copy_access(old: os.stat_result, new: Path) -> None:
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(new, owner, group)
+    with suppress(OSError):  # some file systems have no modes
+        new.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
