@@ -60,7 +60,7 @@ def controls(table: StreamTable, arrivals: Ints) -> Floats:
 
 def _regrets(wave: Wave, solution: Solution) -> Floats:
     """Play a wave, and sum each season's shortfalls from the best action value."""
-    seasons, table = wave.seasons, wave.player.table
+    seasons, table = wave.seasons, wave.policy.table
     total = np.zeros(seasons.size)
     waiting: list[tuple] = []
 

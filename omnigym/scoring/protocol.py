@@ -1,0 +1,63 @@
+"""What counts as a policy, wherever omnigym takes one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+from omnigym.files import PathLike
+
+
+class Predictor(Protocol):
+    """An object with Stable-Baselines3's ``predict``."""
+
+    def predict(self, observations: Any, /) -> Any:
+        """The answer to a batch of observations, alone or paired with a state."""
+
+
+@dataclass(frozen=True)
+class Wrapped:
+    """A policy together with the wrappers that it was trained behind. It is itself a ``Policy``.
+
+    Args:
+        policy: Any policy.
+        wrappers: The wrapped environment, Gymnasium's or Stable-Baselines3's, whose wrappers are
+            read with their statistics and left unchanged. Or a wrapper's class, a function that
+            wraps an environment, a saved ``VecNormalize``'s path, ``file.py:name``, or a list of
+            these, innermost first. ``[]`` says that there were none, and ``None`` uses those that
+            are attached to the model.
+        hide_belief: The policy was made for known rates. In a scenario with uncertain demand, show
+            it the observation without the belief.
+
+    Example:
+        >>> import gymnasium as gym, omnigym
+        >>> def in_units(env):
+        ...     return gym.wrappers.TransformObservation(env, lambda o: o * [0, 20, 1], None)
+        >>> keep_five = omnigym.Wrapped(lambda batch: batch[:, 1] > 5.5, in_units)
+        >>> omnigym.evaluate(keep_five, "scarce").fed
+        'observations through TransformObservation'
+    """
+
+    policy: "Policy"
+    wrappers: Any = None
+    hide_belief: bool = False
+
+
+Policy: TypeAlias = str | PathLike | Predictor | Callable[..., Any] | Wrapped
+"""A baseline's name, a file's path, ``file.py:name``, a function, an object with ``predict``, a
+``torch.nn.Module``, or one of these in ``Wrapped``.
+
+A function or ``predict`` gets a batch of observations, a row for each season. It returns an action
+for each row, or a row of probabilities, which are played as they are. It also gets each of these
+that it names as a parameter:
+
+- ``action_mask``: booleans, shaped as in ``info``. ``action_masks`` is flat, as in sb3-contrib.
+- ``episode_start``: true in the rows where a season begins.
+- ``state``: what it returned last, as the second of a pair.
+- ``deterministic``: the caller's choice.
+
+If it has a ``reset()``, that is called whenever all rows begin a season.
+"""
+
+
+class PolicyWarning(UserWarning):
+    """Something about a policy is in doubt. The message says how to settle it."""
