@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from omnigym.errors import OmnigymError, ScenarioError, TooLargeError
     from omnigym.exact.bounds.upper_bound import upper_bound
     from omnigym.exact.optimum.solution import Solution, solve
+    from omnigym.model.assortment import Assortment
     from omnigym.model.generate import generate_chain
     from omnigym.model.observation import read_observation
     from omnigym.model.presets import preset_names
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Assortment",
     "Comparison",
     "OmnigymError",
     "Option",
@@ -53,6 +55,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Assortment": "model.assortment",
     "Comparison": "scoring.comparison",
     "OmnigymError": "errors",
     "Option": "model.streams",

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
@@ -11,12 +11,34 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 MAX_STOCK = 1_000_000  # a float32 observation still tells every level apart
 MAX_SLICES = 10_000
 MAX_MAGNITUDE = 1e15
+MAX_VARIATION = 3.0  # of a hidden demand level
 
 
 class Section(BaseModel):
     """A frozen table of a scenario that refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class FrozenDict(dict):
+    """A dict that cannot change, and whose order counts when it is compared."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("A scenario is frozen. Use its with_changes().")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, dict) and list(self.items()) == list(other.items())
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __reduce__(self) -> tuple[type, tuple[dict]]:
+        return FrozenDict, (dict(self),)
 
 
 def _number(value: Any) -> float:
@@ -54,6 +76,39 @@ def _stock(value: Any) -> int:
     return int(units)
 
 
+def _units(value: Any) -> int:
+    if _number(value) < 1:
+        raise ValueError(f"must be 1 or more; got {value}. Leave out a line that wants nothing")
+    return _stock(value)
+
+
+def _price(value: float) -> float:
+    if value <= 0:
+        raise ValueError(f"must be above 0; got {value:g}. Leave it out unless this is a bundle")
+    return value
+
+
+def _variation(value: float) -> float:
+    if value and not 1e-6 <= value <= MAX_VARIATION:
+        raise ValueError(
+            f"must be a coefficient of variation from 1e-6 to {MAX_VARIATION:g}, such as 0.3 for "
+            f"30%, or 0 for known rates; got {value:g}"
+        )
+    return value
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"must be a name in quotes; got {value!r:.60}")
+    return value
+
+
+def _costs(value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, list | tuple | np.ndarray):
+        return _each_not_negative(value)
+    return _not_negative(_number(value))
+
+
 def _flag(value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"must be true or false, without quotes; got {value!r:.60}")
@@ -64,13 +119,17 @@ def _rates(values: Any, fewest: int) -> tuple[float, ...]:
     values = values.tolist() if isinstance(values, np.ndarray) else values
     if not isinstance(values, list | tuple) or not fewest <= len(values) <= MAX_SLICES:
         raise ValueError(f"must be a list of {fewest} to {MAX_SLICES:,} rates")
-    rates = []
+    return _each_not_negative(values)
+
+
+def _each_not_negative(values: Any) -> tuple[float, ...]:
+    checked = []
     for position, value in enumerate(values):
         try:
-            rates.append(_not_negative(_number(value)))
+            checked.append(_not_negative(_number(value)))
         except ValueError as error:
             raise ValueError(f"entry {position} {error}") from None
-    return tuple(rates)
+    return tuple(checked)
 
 
 class LinearRate(Section):
@@ -90,13 +149,16 @@ def parse_rate(value: Any) -> RateValue:
         if set(value) != {"linear"}:
             raise ValueError("as a table takes the one key 'linear', as in { linear = [2, 10] }")
         return LinearRate(linear=_rates(value["linear"], 2))
-    if isinstance(value, list | tuple | np.ndarray):
-        return _rates(value, 1)
-    return _not_negative(_number(value))
+    return _rates(value, 1) if isinstance(value, list | tuple | np.ndarray) else _costs(value)
 
 
 Money = Annotated[float, BeforeValidator(_number)]
 Cost = Annotated[Money, AfterValidator(_not_negative)]
+Costs = Annotated[float | tuple[float, ...], BeforeValidator(_costs)]
+Price = Annotated[Money, AfterValidator(_price)]
+Variation = Annotated[Money, AfterValidator(_variation)]
+Name = Annotated[str, BeforeValidator(_name)]
+Units = Annotated[int, BeforeValidator(_units)]
 Duration = Annotated[float, BeforeValidator(_number), AfterValidator(_duration)]
 Share = Annotated[float, BeforeValidator(_number), AfterValidator(_share)]
 Stock = Annotated[int, BeforeValidator(_stock)]

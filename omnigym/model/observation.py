@@ -1,6 +1,11 @@
-"""The observation's layout, in both directions."""
+"""The observation's layout, in both directions.
+
+It holds the scaled stock, the fraction of the season left, the pending request's features, and
+m / (1 + m) for the belief m in each hidden demand level.
+"""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,24 +14,103 @@ from numpy.typing import ArrayLike
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError
 from omnigym.model.scenario import ScenarioLike
-from omnigym.model.table import NONE, ONLINE, StreamTable, stream_table
+from omnigym.model.table import NONE, ONLINE, REQUEST, StreamTable, stream_table
+
+
+def _rank(kind: str) -> tuple[float, str]:
+    """Online orders, then store by store its backup and its pickup, then an extension's."""
+    word, _, store = kind.partition(":")
+    if word in ("backup", "pickup") and store.isdecimal():
+        return int(store), word
+    return (0 if word == "online" else np.inf), ""
+
+
+@lru_cache(maxsize=64)
+def wanted_units(table: StreamTable) -> Ints:
+    """``(requests + 1, products)``: the units that each request wants. The last row is for none."""
+    wanted = np.zeros((len(table.requests) + 1, table.num_products), dtype=np.int64)
+    offers = table.offered
+    request = table.rows[table.stream_of[offers], REQUEST]
+    np.maximum.at(wanted, (request, table.product[offers]), table.units[offers])
+    return wanted
+
+
+@lru_cache(maxsize=64)
+def request_features(table: StreamTable) -> Array:
+    """``(requests + 1, features)``: how each request is shown. The last row, for none, is 0.
+
+    A one-hot tells the kinds of request apart, if there are several. In an assortment the units
+    wanted come before it, and the bundle's margin after it.
+    """
+    streams = [table.streams[stream] for stream in table.requests]
+    shown = [(s.shown_as or s.name) if table.is_assortment else s.name for s in streams]
+    kinds = sorted(dict.fromkeys(shown), key=_rank) if table.is_assortment else shown
+    features = np.zeros((len(streams) + 1, len(kinds) * (len(kinds) > 1)))
+    if len(kinds) > 1:
+        features[np.arange(len(shown)), list(map(kinds.index, shown))] = 1
+    if table.is_assortment:
+        wanted, margin = wanted_units(table), np.array([*(s.bundle or 0 for s in streams), 0])
+        wants = wanted / wanted.max(axis=0).clip(1)
+        features = np.column_stack([wants, features, margin / (margin.max() or 1)])
+    return features.astype(np.float32)
 
 
 def observation_size(table: StreamTable) -> int:
-    """Stock by location, the time left, and a one-hot where several streams ask the policy."""
-    requests = len(table.requests)
-    return len(table.stock) + 1 + (requests if requests > 1 else 0)
+    """The number of entries in an observation."""
+    return len(table.stock) + 1 + request_features(table).shape[1] + len(table.levels)
 
 
-def encode(table: StreamTable, stock: Ints, time: Floats, request: Ints) -> Array:
-    """The observations of a batch of decisions."""
-    clock = len(table.stock)
-    observations = np.zeros((len(stock), observation_size(table)), dtype=np.float32)
+def encode(
+    table: StreamTable, stock: Ints, time: Floats, request: Ints, counts: Ints | None = None
+) -> Array:
+    """The observations of a batch of decisions.
+
+    Under uncertainty ``counts`` holds each level's arrivals so far, the pending one included.
+    """
+    clock, size = len(table.stock), observation_size(table)
+    observations = np.empty((len(stock), size), dtype=np.float32)
     observations[:, :clock] = stock / np.maximum(table.stock, 1)
     observations[:, clock] = 1 - time / table.horizon
-    if len(table.requests) > 1:
-        observations[np.arange(len(stock)), clock + 1 + request] = 1
+    observations[:, clock + 1 : size - len(table.levels)] = request_features(table)[request]
+    if table.levels:
+        assert counts is not None
+        belief = table.levels.belief(counts, time)
+        observations[:, -len(table.levels) :] = belief / (1 + belief)
     return observations
+
+
+def _checksum(features: Array) -> Array:
+    words = np.asarray(features, dtype=np.float32).view(np.uint32).astype(np.uint64)
+    return words @ _multipliers(words.shape[1])
+
+
+@lru_cache(maxsize=64)
+def _multipliers(count: int) -> Array:
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)
+
+
+@lru_cache(maxsize=64)
+def _known_requests(table: StreamTable) -> tuple[Array, Ints]:
+    """Sorted checksums and their requests. Of two that look alike the later offers no less."""
+    requests = np.append(np.arange(len(table.requests)), NONE)[::-1]
+    checksums, first = np.unique(_checksum(request_features(table))[::-1], return_index=True)
+    return checksums, requests[first]
+
+
+def _requests(table: StreamTable, features: Array) -> Ints:
+    if not table.is_assortment:
+        return np.where(features.any(axis=1), features.argmax(axis=1), NONE)
+    (known, requests), checksums = _known_requests(table), _checksum(features)
+    position = np.searchsorted(known[:-1], checksums)
+    for row in np.flatnonzero(known[position] != checksums):  # rounded on its way here
+        distance = np.abs(request_features(table)[requests] - features[row]).max(axis=1)
+        if distance.min() > 1e-3:
+            raise OmnigymError(
+                "observation: it shows a request that this assortment does not have. Use the "
+                "scenario that the environment was made with, and pass it on unnormalised."
+            )
+        position[row] = distance.argmin()
+    return requests[position]
 
 
 def decode(table: StreamTable, observations: ArrayLike) -> tuple[Ints, Floats, Ints]:
@@ -43,10 +127,23 @@ def decode(table: StreamTable, observations: ArrayLike) -> tuple[Ints, Floats, I
         raise OmnigymError("observation: entries must lie in [0, 1]. Pass it on unnormalised.")
     stock = np.rint(batch[:, :clock] * table.stock.astype(float)).astype(np.int64)
     time = (1 - batch[:, clock].astype(float)) * table.horizon
-    if size == clock + 1:
-        return stock, time, np.full(len(batch), ONLINE)
-    one_hot = batch[:, clock + 1 :]
-    return stock, time, np.where(one_hot.any(axis=1), one_hot.argmax(axis=1), NONE)
+    features = batch[:, clock + 1 : size - len(table.levels)]
+    request = _requests(table, features) if features.shape[1] else np.full(len(batch), ONLINE)
+    return stock, time, request
+
+
+def decode_belief(table: StreamTable, observations: ArrayLike) -> Floats:
+    """``(batch, levels)``: each hidden level's mean, in observations that ``decode`` accepts."""
+    size = observation_size(table)
+    shown = np.atleast_2d(observations)[:, size - len(table.levels) : size].astype(float)
+    return shown / np.maximum(1 - shown, 1e-8)
+
+
+def decode_counts(table: StreamTable, observations: ArrayLike, time: Floats) -> Ints:
+    """``(batch, levels)``: each hidden level's arrivals so far, given ``decode``'s ``time``."""
+    levels = table.levels
+    counts = decode_belief(table, observations) * (levels.shape + levels.expected(time))
+    return np.rint(counts - levels.shape).clip(0).astype(np.int64)
 
 
 def with_stockout(table: StreamTable, observations: Array, time: Any, stock: Ints) -> Array:
@@ -58,10 +155,10 @@ def with_stockout(table: StreamTable, observations: Array, time: Any, stock: Int
 
 def decode_stockout(table: StreamTable, observations: Array) -> tuple[Ints, Floats]:
     """The stock and the time that ``with_stockout`` appended; the time is -1 where not shown."""
-    size, places = observation_size(table), len(table.stock)
-    if observations.shape[-1] != size + places + 1:
+    size, points = observation_size(table), len(table.stock)
+    if observations.shape[-1] != size + points + 1:
         count = len(observations)
-        return np.zeros((count, places), dtype=np.int64), np.full(count, -1.0)
+        return np.zeros((count, points), dtype=np.int64), np.full(count, -1.0)
     then = observations[:, size:].astype(float)
     time = np.where(then[:, -1] > 0, (1 - then[:, -1]) * table.horizon, -1.0)
     stock = np.rint(then[:, :-1].clip(0, 1) * table.stock).astype(np.int64)
@@ -70,22 +167,51 @@ def decode_stockout(table: StreamTable, observations: Array) -> tuple[Ints, Floa
 
 @dataclass(frozen=True)
 class ObservationFields:
-    """An observation in the scenario's units. For a batch, each field gains a first axis."""
+    """An observation in the scenario's units. For a batch, each field gains a first axis.
 
-    stock: Ints  # units at the warehouse, then at each store
-    time: Any  # since the season's start
+    Attributes:
+        stock: Units at the warehouse and then at each store, product by product.
+        time: The time since the season's start.
+        time_left: The time until its end.
+        request: The stream that waits, such as "online", "backup:2" or "basket:1:north", or ""
+            if the observation shows none. Of streams that look alike, it is the last.
+        action_mask: The legal actions, as in ``info``.
+        wanted: The units that the request wants of each product.
+        belief: The mean of each hidden demand level, online first. Empty at known rates.
+    """
+
+    stock: Ints
+    time: Any
     time_left: Any
-    request: Any  # "online", "backup:2", "pickup:1", or "" if the one-hot is empty
+    request: Any
     action_mask: Array
+    wanted: Ints
+    belief: Floats
 
 
 def read_observation(observation: ArrayLike, scenario: ScenarioLike) -> ObservationFields:
-    """Turn one observation, or a batch of them, into named fields."""
+    """Turn an observation into named fields.
+
+    Args:
+        observation: One observation, or a batch of them.
+        scenario: The scenario that the environment was made with.
+
+    Returns:
+        The stock, the time, the request, the legal actions and the belief.
+
+    Example:
+        >>> import omnigym
+        >>> omnigym.read_observation([0, 0.5, 0.25], "scarce").time_left
+        0.25
+    """
     table = stream_table(scenario)
     stock, time, request = decode(table, observation)
     names = np.array([*(table.streams[stream].name for stream in table.requests), ""])[request]
     left = table.horizon - time
-    mask = table.legal(stock, np.where(left > 0, request, NONE))
+    pending = np.where(left > 0, request, NONE)
+    rest = table.legal(stock, pending), wanted_units(table)[pending]
+    arrays = (*rest, decode_belief(table, observation))
     if np.ndim(observation) == 1:
-        return ObservationFields(stock[0], float(time[0]), float(left[0]), str(names[0]), mask[0])
-    return ObservationFields(stock, time, left, names, mask)
+        scalars = float(time[0]), float(left[0]), str(names[0])
+        return ObservationFields(stock[0], *scalars, *(each[0] for each in arrays))
+    return ObservationFields(stock, time, left, names, *arrays)

@@ -5,7 +5,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from omnigym.errors import check_choice
+
 DEFAULT_SCENARIO = "scarce"
+DEFAULT_ASSORTMENT = "outfit"
+TIERS = ("core", "hard")
 
 
 @cache
@@ -13,9 +17,19 @@ def _presets() -> dict[str, Any]:
     return json.loads(Path(__file__).with_name("presets.json").read_bytes())
 
 
-def preset_names() -> tuple[str, ...]:
-    """The names that ``scenario=`` takes."""
-    return tuple(_presets())
+def preset_names(tier: str | None = None) -> tuple[str, ...]:
+    """The names that ``scenario=`` takes.
+
+    Args:
+        tier: "core" for one product at known rates, or "hard" for regions, assortments and
+            unknown demand. By default, both.
+
+    Returns:
+        The presets' names, in the benchmark's order.
+    """
+    if tier is not None:
+        check_choice("tier", tier, TIERS)
+    return tuple(name for name, entry in _presets().items() if tier in (None, entry["tier"]))
 
 
 def preset(name: str) -> dict[str, Any]:

@@ -46,6 +46,14 @@ def read_file(path: PathLike) -> dict[str, Any]:
     return data
 
 
+def toml_text(data: Any) -> str:
+    """TOML 1.0 for a dict or a tomlkit document."""
+    import tomlkit
+
+    # tomlkit writes the escape character as TOML 1.1 does, which Python's own reader refuses.
+    return re.sub(r"\\.", lambda e: r"\u001b" if e[0] == r"\e" else e[0], tomlkit.dumps(data))
+
+
 def _decode(raw: bytes) -> str:
     if encoding := marked_encoding(raw):
         return raw.decode(encoding).lstrip("\ufeff")
@@ -79,16 +87,18 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     lines = []
     for problem in problems[:_MOST_PROBLEMS]:
-        place, kind = problem["loc"], problem["type"]
-        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+        path, kind = problem["loc"], problem["type"]
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
         if kind == "extra_forbidden":
-            message = f"unknown key. {suggest(place[-1], _keys_at(model, place[:-1]))}"
+            message = f"unknown key. {suggest(path[-1], _keys_at(model, path[:-1]))}"
         elif kind == "missing":
             message = "is missing; add it."
         elif kind == "model_type":
-            message = f"must be a table with the keys {', '.join(_keys_at(model, place))}."
-        elif kind == "tuple_type" and field == "stores":
-            message = "must be a list of stores; in TOML, head each with [[stores]]."
+            message = f"must be a table with the keys {', '.join(_keys_at(model, path))}."
+        elif kind == "tuple_type" and path[-1] in ("stores", "regions", "baskets"):
+            message = f"must be a list of {path[-1]}; in TOML, head each with [[{field}]]."
+        elif kind == "dict_type":
+            message = "must be a table by product's name, as in [products.mug] or { mug = 2 }."
         else:
             message = problem["msg"].removeprefix("Value error, ") + "."
         lines.append(f"{field}: {message}" if field else message)
@@ -97,8 +107,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     return "\n  ".join(lines)
 
 
-def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
-    for key in place:
+def _keys_at(model: type[BaseModel], path: tuple[int | str, ...]) -> list[str]:
+    for key in path:
         if isinstance(key, str) and key in model.model_fields:
             annotation = model.model_fields[key].annotation
             for inner in (annotation, *get_args(annotation)):

@@ -1,22 +1,30 @@
-"""The stream table as arrays: what the simulator, the solver and the bounds all read."""
+"""The stream table as arrays: what the simulator, the solver and the bounds all read.
+
+Stock lies in *stock points*, one for each product and location, numbered product by product. An
+option takes some units from one of them. A plan combines an option from each of a request's lines.
+"""
 
 import math
+import numbers
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import ScenarioError
+from omnigym.model import transition
+from omnigym.model.assortment import MAX_LINES, Assortment
 from omnigym.model.demand import Demand
-from omnigym.model.fields import parse_rate
-from omnigym.model.scenario import Scenario, ScenarioLike
+from omnigym.model.fields import MAX_STOCK, parse_rate
+from omnigym.model.scenario import AnyScenario, Scenario, ScenarioLike
 from omnigym.model.streams import WAREHOUSE, Option, Stream
+from omnigym.model.transition import NONE, Records
+from omnigym.model.uncertainty import Levels
 
-NONE = -1
 REJECT = 0
-ONLINE = 0  # the online stream's row, and its request
+ONLINE = 0  # the first online stream's row, and its request
 
 # Columns of ``StreamTable.rows``: the option taken at once, the range of offered options, and
 # the stream's number among those that ask the policy.
@@ -25,26 +33,75 @@ FIRST, OFFERS_START, OFFERS_STOP, REQUEST = range(4)
 
 @dataclass(frozen=True, eq=False)
 class StreamTable:
-    """A compiled scenario. It is cached and shared, so nothing may write to its arrays."""
+    """A compiled scenario. It is cached and shared, so nothing may write to its arrays.
 
-    scenario: Scenario
+    In ``streams`` and ``options``, a stream's offers are sorted by product, a bundle's margin is
+    spread evenly over its lines, and the parcel of a single line is part of its options' costs.
+    """
+
+    scenario: AnyScenario
     streams: tuple[Stream, ...]
     options: tuple[Option, ...]
-    demand: Demand
-    stock: Ints  # (locations,)
-    leftover_cost: Floats  # (locations,)
+    demand: Demand  # at level 1, under uncertainty
+    stock: Ints  # (stock points,)
+    leftover_cost: Floats  # (stock points,)
     rows: Ints  # (streams, 4)
-    location: Ints  # (options,)
-    reward: Floats  # (options,)
+
+    def _column(self, field: str) -> Ints:
+        return np.array([getattr(option, field) for option in self.options], dtype=np.int64)
 
     @property
     def horizon(self) -> float:
         return self.scenario.horizon
 
     @cached_property
-    def requests(self) -> Ints:
-        """The streams that ask the policy, in the order of the observation's one-hot."""
-        return np.flatnonzero(self.rows[:, REQUEST] != NONE)
+    def is_assortment(self) -> bool:
+        return isinstance(self.scenario, Assortment)
+
+    def one_product(self, purpose: str) -> Scenario:
+        """The scenario, or an error that says that ``purpose`` takes no assortment."""
+        if isinstance(self.scenario, Assortment):
+            raise ScenarioError(
+                f"products: {purpose} takes one product, and this scenario is an assortment. "
+                "Give a scenario with 'warehouse' and 'stores' at its top."
+            )
+        return self.scenario
+
+    @cached_property
+    def num_products(self) -> int:
+        return len(self.scenario._range)
+
+    @cached_property
+    def num_locations(self) -> int:
+        return len(self.stock) // self.num_products
+
+    @cached_property
+    def location(self) -> Ints:
+        """By option, as are ``product``, ``point``, ``units``, ``reward`` and ``action``."""
+        return self._column("location")
+
+    @cached_property
+    def product(self) -> Ints:
+        return self._column("product")
+
+    @cached_property
+    def point(self) -> Ints:
+        """The stock point that each option takes from."""
+        return self.product * self.num_locations + self.location
+
+    @cached_property
+    def units(self) -> Ints:
+        return self._column("units")
+
+    @cached_property
+    def reward(self) -> Floats:
+        """What each option earns, before the parcels of a request with several lines."""
+        return np.array([option.margin - option.cost for option in self.options], dtype=float)
+
+    @cached_property
+    def action(self) -> Ints:
+        """The action that picks each option: its store, or N + 1 for the warehouse."""
+        return np.where(self.location == WAREHOUSE, self.num_locations, self.location)
 
     @cached_property
     def stream_of(self) -> Ints:
@@ -53,41 +110,89 @@ class StreamTable:
         return np.repeat(np.arange(len(self.rows)), counts)
 
     @cached_property
-    def action(self) -> Ints:
-        """The action that picks each option: its store, or N + 1 for the warehouse."""
-        return np.where(self.location == WAREHOUSE, len(self.stock), self.location)
+    def offered(self) -> Ints:
+        """The options that are up to the policy."""
+        return np.setdiff1d(np.arange(len(self.options)), self.rows[:, FIRST])
+
+    @cached_property
+    def requests(self) -> Ints:
+        """The streams that ask the policy."""
+        return np.flatnonzero(self.rows[:, REQUEST] != NONE)
+
+    @cached_property
+    def online(self) -> Array:
+        """By stream, whether it brings online orders to ship: of any region, baskets included."""
+        return np.array([_is_online(stream) for stream in self.streams])
+
+    @cached_property
+    def num_actions(self) -> int:
+        """The choices for one product."""
+        reaches_warehouse = self.is_assortment or (self.location[self.offered] == WAREHOUSE).any()
+        return self.num_locations + bool(reaches_warehouse)
+
+    @cached_property
+    def action_shape(self) -> tuple[int, ...]:
+        """Of one action: ``()``, or ``(products,)`` in an assortment."""
+        return (self.num_products,) if self.is_assortment else ()
 
     @cached_property
     def option_of(self) -> Ints:
-        """``(requests, actions)``: the option that an action picks, or ``NONE``."""
-        offers = [np.arange(*self.rows[s, OFFERS_START:REQUEST]) for s in self.requests]
-        actions = max(len(self.stock), self.action[np.concatenate(offers)].max() + 1)
-        table = np.full((len(offers), actions), NONE)
-        for request, options in enumerate(offers):
-            table[request, self.action[options]] = options
-        return table
+        """``(requests, *action_shape, actions)``: the option that an action picks, or ``NONE``."""
+        found = np.full((len(self.requests), self.num_products, self.num_actions), NONE)
+        offers = self.offered
+        request = self.rows[self.stream_of[offers], REQUEST]
+        found[request, self.product[offers], self.action[offers]] = offers
+        return found.reshape(len(found), *self.action_shape, -1)
 
-    @property
-    def num_actions(self) -> int:
-        return self.option_of.shape[1]
+    @cached_property
+    def levels(self) -> Levels:
+        """The hidden demand levels, if there are any."""
+        return Levels.of(self.scenario.uncertainty, self.streams, self.demand)
 
     @cached_property
     def own_demand(self) -> Demand:
-        """Each location's own customers: online orders, then every store's walk-ins."""
-        return Demand.of([place.rate for place in self.scenario.locations], self.horizon)
+        """Each stock point's own customers: online orders at the warehouse, walk-ins at a store."""
+        return Demand.of([point.rate for point in self.scenario.stock_points], self.horizon)
 
     @cached_property
     def money_scale(self) -> float:
-        """The most that serving one arrival can gain or lose, roughly; never zero."""
+        """The most that serving one line can gain or lose, roughly; never zero."""
         return float(np.abs(self.reward).max() + np.abs(self.leftover_cost).max()) or 1.0
 
+    @cached_property
+    def records(self) -> Records:
+        """The table as the kernels of ``transition`` take it."""
+        options = np.zeros(len(self.options) + 1, dtype=transition.OPTION)
+        options[-1]["units"], options[-1]["number"] = transition.NEVER, NONE
+        options["number"][:-1] = np.arange(len(self.options))
+        for field in ("reward", "point", "units", "location", "product", "action"):
+            options[field][:-1] = getattr(self, field)
+        streams, lines = [], []
+        for stream, (_, start, stop, _) in zip(self.streams, self.rows, strict=True):
+            before, cuts = len(lines), np.unique(self.product[start:stop], return_index=True)[1]
+            for low, high in zip(start + cuts, [*(start + cuts[1:]), stop], strict=False):
+                lines.append((low, high, self.product[low], self.units[low:high].max()))
+            streams.append((start, stop, before, len(lines), stream.bundle and len(cuts) > 1))
+        free = (0.0,) * self.num_locations
+        return Records(
+            np.array([*streams, (0, 0, 0, 0, False)], dtype=transition.STREAM),
+            np.array(lines, dtype=transition.LINE),
+            options,
+            options[np.append(self.rows[:, FIRST], NONE)],
+            np.array([stream.parcel_cost or free for stream in self.streams], dtype=float),
+        )
+
     def legal(self, stock: Ints, request: Ints) -> Array:
-        """``(batch, actions)``: the action masks of a batch of decisions."""
-        in_stock = np.roll(stock, -1, axis=1)[:, : self.num_actions - 1] > 0
-        mask = np.ones((len(stock), self.num_actions), dtype=bool)
-        mask[:, 1:] = in_stock & (self.option_of[:, 1:] != NONE)[request]
-        mask[request == NONE, 1:] = False
-        return mask
+        """``(batch, *action_shape, actions)``: the action masks of a batch of decisions."""
+        masks = np.zeros((len(stock), self.num_products, self.num_actions), dtype=bool)
+        streams = np.append(self.requests, len(self.streams))[request]
+        units = np.require(stock, np.int64, ["C", "W"])
+        transition.fill_masks(self.records, streams, units, masks)
+        return masks.reshape(len(stock), *self.action_shape, self.num_actions)
+
+
+def _is_online(stream: Stream) -> bool:
+    return (stream.shown_as or stream.name).partition(":")[0] == "online"
 
 
 def stream_table(scenario: ScenarioLike) -> StreamTable:
@@ -103,9 +208,14 @@ def stream_table(scenario: ScenarioLike) -> StreamTable:
 
 
 @lru_cache(maxsize=64)
-def _compile(scenario: Scenario) -> StreamTable:
-    streams = tuple(scenario.streams())
-    _check(streams, len(scenario.locations))
+def _compile(scenario: AnyScenario) -> StreamTable:
+    given = scenario.streams()
+    if not given or not _is_online(given[ONLINE]) or not given[ONLINE].offers:
+        raise ScenarioError("streams: the first row must be the 'online' stream, with offers.")
+    if len({stream.name for stream in given}) < len(given):
+        raise ScenarioError("streams: two rows share a name; give each its own.")
+    products, locations = len(scenario._range), len(scenario._range[0].locations)
+    streams = tuple(_normalised(_checked(stream, products, locations)) for stream in given)
     options: list[Option] = []
     rows = []
     requests = 0
@@ -122,32 +232,57 @@ def _compile(scenario: Scenario) -> StreamTable:
         options=tuple(options),
         demand=Demand.of([parse_rate(stream.rate) for stream in streams], scenario.horizon),
         stock=np.array(scenario.stock, dtype=np.int64),
-        leftover_cost=np.array([place.leftover_cost for place in scenario.locations]),
+        leftover_cost=np.array([point.leftover_cost for point in scenario.stock_points]),
         rows=np.array(rows, dtype=np.int64),
-        location=np.array([option.location for option in options], dtype=np.int64),
-        reward=np.array([option.margin - option.cost for option in options], dtype=float),
     )
 
 
-def _check(streams: tuple[Stream, ...], locations: int) -> None:
+def _normalised(stream: Stream) -> Stream:
+    """The stream with as much as possible of its rewards in its options."""
+    lines = len({option.product for option in stream.offers})
+    if lines <= 1 and not stream.parcel_cost and stream.bundle is None:
+        return stream
+
+    def priced(option: Option, lines: int) -> Option:
+        parcel = stream.parcel_cost[option.location] if stream.parcel_cost and lines == 1 else 0
+        margin = option.margin if stream.bundle is None else stream.bundle / lines
+        return replace(option, margin=margin, cost=option.cost + parcel)
+
+    offers = sorted((priced(option, lines) for option in stream.offers), key=lambda o: o.product)
+    return replace(
+        stream,
+        first=stream.first and priced(stream.first, 1),
+        offers=tuple(offers),
+        parcel_cost=stream.parcel_cost if lines > 1 else (),
+    )
+
+
+def _checked(stream: Stream, products: int, locations: int) -> Stream:
     """Kernels index without checks, so an extension's rows are checked here."""
-    if not streams or streams[ONLINE].name != "online" or not streams[ONLINE].offers:
-        raise ScenarioError("streams: the first row must be the 'online' stream, with offers.")
-    if len({stream.name for stream in streams}) < len(streams):
-        raise ScenarioError("streams: two rows share a name; give each its own.")
-    for stream in streams:
-        field = f"streams[{stream.name!r}]"
-        try:
-            parse_rate(stream.rate)
-        except ValueError as error:
-            raise ScenarioError(f"{field}.rate: {error}.") from None
-        if not isinstance(stream.offers, tuple | list):
-            raise ScenarioError(f"{field}.offers: must be a tuple of options, as in (option,).")
-        options = [*([stream.first] if stream.first else []), *stream.offers]
-        places = [option.location for option in options]
-        if len(set(places)) < len(places) or any(p not in range(locations) for p in places):
-            raise ScenarioError(
-                f"{field}: options need distinct locations from 0 to {locations - 1}; got {places}."
-            )
-        if not all(math.isfinite(option.margin - option.cost) for option in options):
-            raise ScenarioError(f"{field}: an option's margin and cost must be finite numbers.")
+
+    def require(holds: bool, field: str, rule: str) -> None:
+        if not holds:
+            raise ScenarioError(f"streams[{stream.name!r}]{field}: {rule}.")
+
+    try:
+        parse_rate(stream.rate)
+    except ValueError as error:
+        require(False, ".rate", str(error))
+    rule = "must be a tuple of options, as in (option,)"
+    require(isinstance(stream.offers, tuple | list), ".offers", rule)
+    options = [*([stream.first] if stream.first else []), *stream.offers]
+    distinct = len({(option.product, option.location) for option in options}) == len(options)
+    inside = all(o.location in range(locations) and o.product in range(products) for o in options)
+    rule = f"options need distinct locations from 0 to {locations - 1} for each product"
+    require(distinct and inside, "", f"{rule}, and products from 0 to {products - 1}")
+    whole = all(isinstance(o.units, numbers.Integral) and 0 < o.units <= MAX_STOCK for o in options)
+    require(whole, "", f"an option's units must be a whole number from 1 to {MAX_STOCK:,}")
+    finite = all(math.isfinite(option.margin - option.cost) for option in options)
+    require(finite, "", "an option's margin and cost must be finite numbers")
+    lines = len({option.product for option in stream.offers})
+    require(lines <= MAX_LINES, ".offers", f"may name at most {MAX_LINES} products")
+    costs = stream.parcel_cost
+    sound = len(costs) in (0, locations) and all(0 <= cost < math.inf for cost in costs)
+    require(sound, ".parcel_cost", f"give {locations} costs of 0 or more, the warehouse's first")
+    require(stream.bundle is None or 0 < stream.bundle < math.inf, ".bundle", "must be above 0")
+    return stream

@@ -1,0 +1,225 @@
+"""What a scenario and an assortment share: regions, uncertainty, checks, loading and saving."""
+
+import json
+import os
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError, model_validator
+
+from omnigym.errors import ScenarioError
+from omnigym.files import PathLike, write_text
+from omnigym.model import presets, reading
+from omnigym.model.changes import change
+from omnigym.model.fields import Duration, Section
+from omnigym.model.product import Destination, Location, Product, Region, arrival_rate
+from omnigym.model.streams import Stream
+from omnigym.model.uncertainty import Uncertainty
+
+MAX_ARRIVALS = 1_000_000  # expected in a season
+MAX_REGIONS = 200
+_VERSIONS = (1, 2)
+_SINCE_VERSION_2 = ("products", "baskets", "regions", "uncertainty")
+
+
+class BaseScenario(Section):
+    """A frozen, validated season: a ``Scenario`` or an ``Assortment``."""
+
+    horizon: Duration = 1.0
+    regions: tuple[Region, ...] | None = None
+    uncertainty: Uncertainty | None = None
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise ScenarioError(reading.explain(error, type(self))) from None
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # validation skips it
+
+    @property
+    @abstractmethod
+    def _range(self) -> tuple[Product, ...]:
+        """The products."""
+
+    @abstractmethod
+    def streams(self) -> list[Stream]:
+        """The rows of the stream table."""
+
+    @model_validator(mode="after")
+    def _has_bounded_demand(self) -> Self:
+        if (arrivals := self.expected_arrivals) > MAX_ARRIVALS:
+            raise ValueError(
+                f"rate times horizon adds up to {arrivals:.3g} arrivals a season, and the limit "
+                f"is {MAX_ARRIVALS:,}; count demand and stock in packs"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _has_whole_regions(self) -> Self:
+        if self.regions is None:
+            return self
+        if len(self.regions) > MAX_REGIONS:
+            raise ValueError(f"regions: the limit is {MAX_REGIONS}; merge those of like costs")
+        if abs((total := sum(region.share for region in self.regions)) - 1) > 1e-6:
+            raise ValueError(f"regions: the values of share must sum to 1; they sum to {total:.7g}")
+        names, senders = Counter(r.name for r in self.regions), len(self._range[0].locations)
+        for position, region in enumerate(self.regions):
+            if names[region.name] > 1:
+                raise ValueError(f"regions[{position}].name: {region.name!r} stands twice")
+            if isinstance(region.parcel_cost, tuple) and len(region.parcel_cost) != senders:
+                raise ValueError(
+                    f"regions[{position}].parcel_cost: give one number, or {senders}: from the "
+                    f"warehouse, then from each store; got {len(region.parcel_cost)}"
+                )
+        return self
+
+    @property
+    def _destinations(self) -> list[Destination]:
+        senders = len(self._range[0].locations)
+        found = [(f":{r.name}", r.share, r.parcel_cost) for r in self.regions or ()]
+        return [
+            Destination(suffix, share, cost if isinstance(cost, tuple) else (cost,) * senders)
+            for suffix, share, cost in found or [("", 1.0, 0.0)]
+        ]
+
+    @classmethod
+    def load(cls, scenario: "BaseScenario | Mapping[str, Any] | PathLike") -> Self:
+        """Read and check a scenario.
+
+        Args:
+            scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+
+        Returns:
+            The scenario. ``Scenario.load`` returns an ``Assortment`` if it has ``products``.
+
+        Example:
+            >>> import omnigym
+            >>> omnigym.Scenario.load("paper").horizon
+            1.0
+        """
+        if isinstance(scenario, BaseScenario):
+            if isinstance(scenario, cls._kind_for(type(scenario).model_fields)):
+                return scenario  # type: ignore[return-value]
+            scenario = scenario.to_dict()
+        if isinstance(scenario, Mapping):
+            return cls._from_dict(scenario, "scenario")
+        if isinstance(scenario, str) and scenario in presets.preset_names():
+            return _preset(cls, scenario)  # type: ignore[arg-type]
+        if isinstance(scenario, str | os.PathLike):
+            return cls._from_dict(reading.read_file(scenario), os.fspath(scenario))
+        raise ScenarioError(
+            "scenario: give a preset's name, a dict, a TOML or JSON path, or a Scenario; "
+            f"got {type(scenario).__name__}."
+        )
+
+    @classmethod
+    def _kind_for(cls, keys: Mapping[str, Any]) -> Any:
+        """The class that reads data with these keys."""
+        return cls
+
+    @classmethod
+    def _from_dict(cls, data: Mapping[str, Any], origin: str) -> Self:
+        fields = dict(data)
+        version = fields.pop("version", 1)
+        if isinstance(version, bool) or version not in _VERSIONS:
+            raise ScenarioError(
+                f"{origin}: version: this omnigym reads versions 1 and 2, not {version!r}. "
+                "Upgrade omnigym, or correct the number (it takes no quotes)."
+            )
+        kind = cls._kind_for(fields)
+        try:
+            return kind.model_validate(fields)
+        except ValidationError as error:
+            raise ScenarioError(f"{origin}: {reading.explain(error, kind)}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that ``load`` turns back into this scenario."""
+        data = self.model_dump(mode="json", exclude_none=True)
+        return dict(sorted(data.items(), key=lambda entry: entry[0] in _SINCE_VERSION_2[2:]))
+
+    def _versioned(self) -> dict[str, Any]:
+        data = self.to_dict()
+        return {"version": 2 if data.keys() & _SINCE_VERSION_2 else 1, **data}
+
+    def to_toml(self) -> str:
+        """The text of a scenario file."""
+        return reading.toml_text(self._versioned())
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the scenario to a file.
+
+        Args:
+            path: The file. It holds JSON if its name ends in ``.json``, and otherwise TOML.
+            overwrite: Replace a file that exists.
+        """
+        as_json = Path(path).suffix.lower() == ".json"
+        text = json.dumps(self._versioned(), indent=2) + "\n" if as_json else self.to_toml()
+        write_text(path, text, overwrite=overwrite)
+
+    @property
+    def stock_points(self) -> tuple[Location, ...]:
+        """Product by product, its warehouse and then its stores."""
+        return tuple(location for product in self._range for location in product.locations)
+
+    @property
+    def stock(self) -> tuple[int, ...]:
+        """The initial stock of each of ``stock_points``."""
+        return tuple(point.stock for point in self.stock_points)
+
+    @property
+    def expected_arrivals(self) -> float:
+        """Online orders, walk-ins and pickup orders in a season, on average."""
+        return sum(map(arrival_rate, self._range)) * self.horizon
+
+    def with_stock(self, stock: Sequence[int]) -> Self:
+        """The same scenario with another initial stock.
+
+        Args:
+            stock: Units at the warehouse and then at each store, product by product.
+
+        Returns:
+            A new scenario.
+        """
+        if len(stock) != len(self.stock):
+            raise ScenarioError(
+                f"stock: give {len(self.stock)} numbers, the warehouse's first; got {len(stock)}."
+            )
+        data = self.to_dict()
+        products = [data] if isinstance(self, Product) else data["products"].values()
+        points = [point for each in products for point in (each["warehouse"], *each["stores"])]
+        for point, units in zip(points, stock, strict=True):
+            point["stock"] = units
+        return self.load(data)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Self:
+        """The same scenario with some fields changed.
+
+        Args:
+            changes: New values by dotted field name. Stores, regions and baskets count from 1,
+                and ``*`` stands for all of them. ``None`` removes an optional field.
+
+        Returns:
+            A new scenario.
+
+        Example:
+            >>> import omnigym
+            >>> scarce = omnigym.Scenario.load("scarce")
+            >>> scarce.with_changes({"stores.1.handling_cost": 3}).stores[0].handling_cost
+            3.0
+        """
+        if not isinstance(changes, Mapping):
+            raise ScenarioError("changes: give a dict, as in {'stores.1.handling_cost': 3}.")
+        data = self.to_dict()
+        for field, value in changes.items():
+            change(data, field, value)
+        return self._from_dict(data, f"after setting {', '.join(changes)}")
+
+
+@cache
+def _preset(kind: type[BaseScenario], name: str) -> Any:
+    return kind._from_dict(presets.preset(name), name)

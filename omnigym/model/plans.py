@@ -1,0 +1,107 @@
+"""Every plan of a table, listed, for the methods that work on the lattice of all stocks."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from omnigym.arrays import Floats, Ints
+from omnigym.errors import TooLargeError
+from omnigym.jit import lean_kernel
+from omnigym.model.table import FIRST, NONE, OFFERS_START, REQUEST, StreamTable
+from omnigym.model.transition import Records, read_plan
+
+MAX_PLANS = 20_000  # of all streams together
+
+
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """The table again, with a plan in the place of each option, and without those that refuse all.
+
+    Where no request has several lines, the plans are the table's options, in the same order.
+    """
+
+    table: StreamTable
+    rows: Ints  # (streams, 4), as the table's
+    takes: Ints  # (plans, stock points): units
+    reward: Floats  # (plans,), after the parcels
+    actions: Ints  # (plans, products): the action that picks it
+    options: Ints  # (plans, lines): the table's option for each line, or ``NONE``
+    stream_of: Ints  # (plans,)
+
+    def chosen(self, stock: Ints, request: Ints, actions: Ints) -> Ints:
+        """The plan that each of a batch of actions comes to, or ``NONE`` if it serves nothing."""
+        table, found = self.table, np.empty(len(stock), dtype=np.int64)
+        batch = (table.requests[request], stock, np.reshape(actions, (-1, table.num_products)))
+        arrays = (np.require(part, np.int64, ["C", "W"]) for part in batch)
+        plan = table.records.plan_scratch()[1]
+        _number(table.records, self.rows, *arrays, plan, found)
+        return np.where(request == NONE, NONE, found)
+
+
+@lean_kernel
+def _number(
+    table: Records, rows: Ints, streams: Ints, stock: Ints, actions: Ints, plan: Ints, found: Ints
+) -> None:
+    """A stream's plans are numbered with a digit for each line; 0 refuses, unless in a bundle."""
+    for row in range(len(streams)):
+        read_plan(table, streams[row], actions[row], stock[row], plan)
+        stream, number, serves = table.streams[streams[row]], 0, False
+        refusals = 0 if stream.whole else 1
+        for position, line in enumerate(table.lines[stream.lines_start : stream.lines_stop]):
+            number *= np.int64(line.stop - line.start) + refusals
+            if plan[position] != NONE:
+                number, serves = number + plan[position] - np.int64(line.start) + refusals, True
+        found[row] = rows[streams[row], OFFERS_START] + number - refusals if serves else NONE
+
+
+def _choices(table: StreamTable, stream: int) -> list[list[int]]:
+    row = table.records.streams[stream]
+    lines = table.records.lines[row["lines_start"] : row["lines_stop"]]
+    return [[NONE] * (not row["whole"]) + list(range(n["start"], n["stop"])) for n in lines]
+
+
+@lru_cache(maxsize=64)
+def count_plans(table: StreamTable) -> int:
+    """How many plans ``list_plans`` would list."""
+    if table.num_products == 1:
+        return len(table.options)
+    offered = (math.prod(map(len, _choices(table, stream))) for stream in table.requests)
+    refusals = (~table.records.streams["whole"][table.requests]).sum()
+    return sum(offered) - int(refusals) + int((table.rows[:, FIRST] != NONE).sum())
+
+
+@lru_cache(maxsize=64)
+def list_plans(table: StreamTable) -> Plans:
+    """List a table's plans, or refuse at once if they are too many."""
+    if (count := count_plans(table)) > MAX_PLANS:
+        raise TooLargeError(
+            f"baskets: this scenario has {count:,} plans, and exact methods take up to "
+            f"{MAX_PLANS:,}. omnigym.evaluate() simulates against omnigym.upper_bound() instead."
+        )
+    listed: list[tuple[int, ...]] = []
+    rows, streams = [], []
+    for stream, row in enumerate(table.rows):
+        before = len(listed)
+        listed += [(row[FIRST],)] * int(row[FIRST] != NONE)
+        start = len(listed)
+        every = itertools.product(*_choices(table, stream))
+        listed += [plan for plan in every if max(plan, default=NONE) != NONE]
+        rows.append((before if start > before else NONE, start, len(listed), row[REQUEST]))
+        streams += [stream] * (len(listed) - before)
+    lines = max(map(len, listed))
+    options = np.array([plan + (NONE,) * (lines - len(plan)) for plan in listed], dtype=np.int64)
+    plan, line = np.nonzero(options != NONE)
+    option = options[plan, line]
+    takes = np.zeros((count, len(table.stock)), dtype=np.int64)
+    actions = np.zeros((count, table.num_products), dtype=np.int64)
+    takes[plan, table.point[option]] = table.units[option]
+    actions[plan, table.product[option]] = table.action[option]
+    reward = np.bincount(plan, table.reward[option], count).astype(float)
+    if lines > 1:
+        used = takes.reshape(count, table.num_products, -1).any(axis=1)
+        used &= np.isin(options, table.offered).any(axis=1)[:, None]  # a ``first`` has paid its own
+        reward -= (used * table.records.parcel_cost[streams]).sum(axis=1)
+    return Plans(table, np.array(rows), takes, reward, actions, options, np.array(streams))
