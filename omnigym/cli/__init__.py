@@ -5,13 +5,15 @@ import gc
 import io
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from omnigym import __version__
 from omnigym.cli.output import note
 from omnigym.errors import OmnigymError
+from omnigym.signals import interruptible
 
 COMMANDS = (
     "demo",
@@ -27,9 +29,32 @@ COMMANDS = (
     "backtest",
 )
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+class _PlainFlags:
+    """Help in which a flag has no type. Some Typers print ``<bool>``, as if it took a value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        params = super().get_params(ctx)  # type: ignore[misc]
+        for param in params:
+            if getattr(param, "is_flag", False):
+                param.display_type_rich = lambda ctx: None
+        return params
+
+
+class _Command(_PlainFlags, TyperCommand):
+    pass
+
+
+class _Group(_PlainFlags, TyperGroup):
+    pass
+
+
+app = typer.Typer(
+    cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"omnigym.cli.{_name}"), _name))
+    _module = _name.replace("-", "_")
+    app.command(_name, cls=_Command)(getattr(import_module(f"omnigym.cli.{_module}"), _module))
 
 
 def _print_version(wanted: bool) -> None:
@@ -55,7 +80,8 @@ def main(arguments: list[str] | None = None) -> None:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     try:
-        app(arguments, prog_name="omnigym")
+        with interruptible():
+            app(arguments, prog_name="omnigym")
     except (OmnigymError, OSError) as error:
         note(f"error: {error}")
         sys.exit(2)

@@ -4,14 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from omnigym.cli.output import (
-    SCENARIO_HELP,
-    JsonFlag,
-    note,
-    print_json,
-    print_table,
-    progress_bar,
-    say,
+from omnigym.cli.output import JsonFlag, note, print_json, print_table, progress_bar, say
+from omnigym.cli.scenario_options import (
+    ScenarioArgument,
+    ScenarioOption,
+    SetOption,
+    choose_scenario,
 )
 
 if TYPE_CHECKING:
@@ -21,7 +19,9 @@ _QUICK_STATES = 30_000  # up to here every baseline is planned unasked
 
 
 def plan(
-    scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)],
+    scenario: ScenarioArgument = None,
+    scenario_option: ScenarioOption = None,
+    settings: SetOption = None,
     policy: Annotated[
         list[str] | None,
         typer.Option(
@@ -39,11 +39,10 @@ def plan(
 ) -> None:
     """Find how much to stock and where, with a stocked warehouse (NP) and without one (P)."""
     from omnigym.errors import TooLargeError
-    from omnigym.model.scenario import Scenario
     from omnigym.planning import compare_structures
     from omnigym.planning.structure import NO_RATIONING
 
-    loaded = Scenario.load(scenario)
+    loaded = choose_scenario(scenario, scenario_option, settings).scenario
     names = _policies(loaded, policy or [])
     if method == "simulate" and "opt" not in (policy or ()):
         names = [name for name in names if name != "opt"]

@@ -1,0 +1,113 @@
+"""How every command takes its scenario: as an argument or with ``--scenario``, and ``--set``."""
+
+import tomllib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from omnigym.cli.output import SCENARIO_HELP
+from omnigym.errors import OmnigymError
+
+if TYPE_CHECKING:
+    from omnigym.model.scenario import Scenario
+
+ScenarioArgument = Annotated[str | None, typer.Argument(help=SCENARIO_HELP, show_default=False)]
+ScenarioOption = Annotated[
+    str | None,
+    typer.Option(
+        "--scenario", "-s", help="The scenario, in place of the argument.", show_default=False
+    ),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="FIELD=VALUE",
+        help="Change a field of the scenario, as in stores.1.handling_cost=3. May be repeated.",
+        show_default=False,
+    ),
+]
+
+
+class Chosen(NamedTuple):
+    """A command's scenario, the name that it was given by, and that name with the changes."""
+
+    scenario: "Scenario"
+    name: str
+    label: str
+
+
+def choose_scenario(
+    argument: str | None,
+    option: str | None,
+    settings: Sequence[str] | None,
+    *,
+    default: str | None = None,
+) -> Chosen:
+    """Load the scenario of a command.
+
+    Args:
+        argument: Its ``ScenarioArgument``.
+        option: Its ``ScenarioOption``.
+        settings: Its ``SetOption``.
+        default: The scenario if neither names one. Without it, one is required.
+
+    Returns:
+        The scenario after the changes, and what to call it.
+    """
+    from omnigym.model.scenario import Scenario
+
+    if None not in (argument, option) and argument != option:
+        raise OmnigymError(f"scenario: give one, not both {argument!r} and --scenario {option!r}.")
+    name = next((given for given in (argument, option, default) if given is not None), None)
+    if name is None:
+        raise OmnigymError(
+            "scenario: give a preset's name or a TOML or JSON file, as an argument or with "
+            "--scenario. `omnigym scenarios` lists the presets."
+        )
+    label = f"{name} with {', '.join(settings)}" if settings else name
+    return Chosen(apply_settings(Scenario.load(name), settings), name, label)
+
+
+def split_scenarios(words: Sequence[str] | None) -> tuple[list[str], list[str]]:
+    """The scenarios among a command's arguments, and the other words, such as policies."""
+    from omnigym.model.presets import preset_names
+
+    words = words or ()
+    found = [w for w in words if w in preset_names() or w.lower().endswith((".toml", ".json"))]
+    return found, [word for word in words if word not in found]
+
+
+def apply_settings(scenario: "Scenario", settings: Sequence[str] | None) -> "Scenario":
+    """The scenario after each ``FIELD=VALUE``, in order. It is checked once, at the end."""
+    changes: dict[str, Any] = {}
+    for setting in settings or ():
+        field, _, value = (part.strip() for part in setting.partition("="))
+        if not (field and value):
+            raise OmnigymError(
+                f"--set: write FIELD=VALUE, as in stores.1.handling_cost=3; got {setting!r}."
+            )
+        changes.pop(field, None)  # the last word on a field also comes last
+        changes[field] = read_value(value, field)
+    return scenario.with_changes(changes) if changes else scenario
+
+
+def read_value(text: str, field: str) -> Any:
+    """A TOML value. A bare word is text, as a shell strips quotes, and ``none`` removes a field."""
+    words = {"none": None, "null": None, "true": True, "false": False}
+    if text.lower() in words:
+        return words[text.lower()]
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        if text.startswith(("[", "{", '"', "'")):
+            raise OmnigymError(
+                f"{field}: {text!r:.60} is no TOML value. A list reads [4, 6, 12], and a table "
+                "{ cost = 4, share = 0.7 }; put either in quotes for the shell."
+            ) from None
+        try:
+            return float(text)  # .5 and 5. are no TOML
+        except ValueError:
+            return text
+    return text if field.endswith(".name") and not isinstance(value, str) else value

@@ -1,0 +1,51 @@
+"""Every command takes its scenario, and changes to it, in one way."""
+
+import pytest
+
+import omnigym
+from omnigym.cli import COMMANDS
+from omnigym.cli.scenario_options import apply_settings, choose_scenario, read_value
+from omnigym.errors import OmnigymError
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("3", 3),
+        (".5", 0.5),
+        ("False", False),
+        ("[4, 6]", [4, 6]),
+        ("{cost = 4, share = 0.7}", {"cost": 4, "share": 0.7}),
+        ("High Street", "High Street"),
+        ("none", None),
+    ],
+)
+def test_values_are_read_as_toml(text, value):
+    assert read_value(text, "field") == value
+
+
+def test_the_last_setting_wins():
+    settings = ["stores.1.stock=1", "stores.*.stock=2", "stores.1.stock = 3", "stores.2.name=12"]
+    changed = apply_settings(omnigym.Scenario.load("two-stores"), settings)
+    assert (changed.stock[1:], changed.stores[1].name) == ((3, 2), "12")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((None, None, None), "give a preset's name"),
+        (("paper", "scarce", None), "not both"),
+        (("paper", None, ["horizon"]), "FIELD=VALUE"),
+        (("paper", None, ["stores.1.rate=[1,"]), "no TOML value"),
+        (("paper", None, ["stores.2.rate=1"]), "from 1 to 1"),
+        (("paper", None, ["stores.1.rate=fast"]), "rate"),
+    ],
+)
+def test_bad_choices_are_refused(arguments, message):
+    with pytest.raises(OmnigymError, match=message):
+        choose_scenario(*arguments)
+
+
+@pytest.mark.parametrize("command", [(), *zip(COMMANDS)])
+def test_flags_show_as_flags(command, cli):
+    assert "bool" not in cli(*command, "--help").out.lower()
