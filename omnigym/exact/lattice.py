@@ -1,47 +1,109 @@
-"""The lattice of all stock vectors, numbered in C order, and the limits on its size."""
+"""The lattice of all stock vectors: its size, and what a plan does to each of its states.
+
+"Can this be served, and what does it leave?" is answered here for all states at once, as
+``model.transition`` answers it for one. A state's *code* packs its stock into one integer, with a
+spare bit above each stock point's units. Subtracting the code of what a plan takes borrows from a
+spare bit exactly where the stock falls short.
+"""
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from omnigym.arrays import Floats, Ints
+from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
+from omnigym.exact.counts import count_caps
+from omnigym.jit import inline_kernel
+from omnigym.model.plans import MAX_PLANS, count_plans, list_plans
 from omnigym.model.table import StreamTable
 
-MAX_STATES = 12_000_000
+MAX_STATES = 12_000_000  # stock vectors, times the combinations of counts under uncertainty
 MAX_WORK = 20_000_000_000  # states times expected arrivals, to which the time is proportional
+_PLANS_PER_POINT = 4  # with more plans than this for each stock point, the work grows with them
+_FEWEST_ARRIVALS = 100  # a season with fewer takes about as many steps
+_NEVER = 2**62  # the code of more than the lattice holds
+
+_WAY_ON = (
+    "or use omnigym.upper_bound() and omnigym.evaluate() (the command: omnigym score), which "
+    "simulates against that bound."
+)
 
 
 def count_states(table: StreamTable) -> int:
-    """The lattice's size, without building it."""
+    """The number of stock vectors, without building the lattice."""
     return math.prod(units + 1 for units in table.stock.tolist())
 
 
+def count_all_states(table: StreamTable) -> int:
+    """The stock vectors times the combinations of counts that the solver follows at the end."""
+    return count_states(table) * math.prod(cap + 1 for cap in count_caps(table).caps[-1].tolist())
+
+
+def _work(table: StreamTable, arrivals: float) -> float:
+    breadth = max(count_plans(table) / (_PLANS_PER_POINT * len(table.stock)), 1)
+    return count_states(table) * max(arrivals, _FEWEST_ARRIVALS) * breadth
+
+
+def solver_work(table: StreamTable) -> float:
+    """States times arrivals, and more for many plans. A second does some 30 million or more."""
+    if not table.levels:
+        return _work(table, table.demand.total)
+    caps = count_caps(table)
+    return _work(table, max(caps.sizes @ caps.peak_arrivals, caps.sizes.mean() * _FEWEST_ARRIVALS))
+
+
+@lru_cache(maxsize=64)
+def _obstacle(table: StreamTable) -> str:
+    """Why the exact solver does not take this scenario, or nothing if it does."""
+    states, total = count_states(table), table.demand.total
+    limits = f"The exact solver takes up to {MAX_STATES:,} states, and {MAX_WORK:.0e} for"
+    if states > MAX_STATES or states * total > MAX_WORK:
+        size = f"{states:,}" if states < 10**15 else f"about 10^{math.log10(states):.0f}"
+        return (
+            f"stock: this scenario has {size} stock states and {total:,.0f} expected arrivals. "
+            f"{limits} their product. Lower the stock,"
+        )
+    if (plans := count_plans(table)) > MAX_PLANS or _work(table, total) > MAX_WORK:
+        field = "baskets" if table.is_assortment else "regions"
+        return (
+            f"{field}: this scenario has {plans:,} plans for its orders, in each of {states:,} "
+            f"stock states. The exact solver takes up to {MAX_PLANS:,} plans, and fewer on a "
+            f"large lattice. Lower the stock, give fewer {field},"
+        )
+    if table.levels and (count_all_states(table) > MAX_STATES or solver_work(table) > MAX_WORK):
+        return (
+            f"uncertainty: with the counts of arrivals, this scenario's {states:,} stock states "
+            f"become {count_all_states(table):,}, and its busiest seasons have about "
+            f"{count_caps(table).peak_arrivals.sum():,.0f} arrivals. {limits} their product. "
+            "Lower the stock or the uncertainty, give one shared level,"
+        )
+    return ""
+
+
 def fits(table: StreamTable) -> bool:
-    """Whether the exact solver takes this scenario."""
-    states = count_states(table)
-    return states <= MAX_STATES and states * table.demand.total <= MAX_WORK
+    """Whether the exact solver takes this scenario: its states, its plans and its counts."""
+    return not _obstacle(table)
 
 
 def require_fit(table: StreamTable) -> None:
     """Refuse a scenario past the limits."""
-    if fits(table):
-        return
-    states = count_states(table)
-    size = f"{states:,}" if states < 10**15 else f"about 10^{math.log10(states):.0f}"
-    raise TooLargeError(
-        f"stock: this scenario has {size} stock states and {table.demand.total:,.0f} expected "
-        f"arrivals. The exact solver takes up to {MAX_STATES:,} states, and {MAX_WORK:.0e} for "
-        "their product. Lower the stock, or use omnigym.upper_bound() and omnigym.evaluate() "
-        "(the command: omnigym score), which simulates against that bound."
-    )
+    if obstacle := _obstacle(table):
+        raise TooLargeError(f"{obstacle} {_WAY_ON}")
+
+
+@inline_kernel
+def covers(code: Any, need: Any, spare: int) -> Any:
+    """Whether the stock with this code holds what has the code ``need``."""
+    return (code - need) & spare == 0
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """All stock vectors from zero up to ``top``, which is the last state."""
+    """All stock vectors from zero up to ``top``, numbered in C order. ``top`` is the last."""
 
     top: Ints
 
@@ -55,16 +117,79 @@ class Lattice:
 
     @cached_property
     def strides(self) -> Ints:
-        """How far back the state with one unit less at each location lies."""
+        """How far back the state with one unit less at each stock point lies."""
         return self.size // np.cumprod(self.shape)
+
+    @cached_property
+    def _bits(self) -> list[int]:
+        widths = (units.bit_length() + 1 if units else 0 for units in self.top.tolist())
+        return list(accumulate(widths, initial=0))
+
+    @cached_property
+    def unit_codes(self) -> Ints:
+        """The code of one unit at each stock point."""
+        return np.array([1 << bit for bit in self._bits[:-1]])
+
+    @cached_property
+    def spare(self) -> int:
+        """The bits that are clear in the code of every state."""
+        return _NEVER + sum(1 << bit - 1 for bit in set(self._bits) if bit)
 
     def stock(self, states: Ints) -> Ints:
         """The stock vectors of a batch of states."""
         return states[:, None] // self.strides % (self.top + 1)
 
+    def code(self, stock: Ints) -> Ints:
+        """The codes of a batch of stock vectors. No state covers one that lies past ``top``."""
+        return np.where((stock > self.top).any(axis=-1), _NEVER, stock @ self.unit_codes)
+
+    def _linear(self, weights: Array) -> Array:
+        values = np.zeros(1, dtype=weights.dtype)
+        for size, weight in zip(self.shape, weights, strict=True):
+            if size > 1:
+                values = np.add.outer(values, weight * np.arange(size)).ravel()
+        return values
+
+    @cached_property
+    def codes(self) -> Ints:
+        """The code of every state."""
+        return self._linear(self.unit_codes)
+
     def terminal_values(self, leftover_cost: Floats) -> Floats:
         """V(x, T) = -h . x"""
-        values = np.zeros(1)
-        for size, cost in zip(self.shape, leftover_cost, strict=True):
-            values = np.subtract.outer(values, cost * np.arange(size)).ravel()
-        return values
+        return self._linear(-np.asarray(leftover_cost, dtype=float))
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """What each plan of ``list_plans`` does on the lattice.
+
+    Arrays have one more entry, at ``NONE``: serving nothing, which is always possible.
+    """
+
+    lattice: Lattice
+    back: Ints  # how far before the present state the one that the plan leaves lies
+    need: Ints  # the code of what it takes
+    reward: Floats
+
+    def can_serve(self, plans: Any, states: Any = slice(None)) -> Array:
+        """Whether each plan can be served in its state; the two broadcast. By default, in all."""
+        return covers.py_func(self.lattice.codes[states], self.need[plans], self.lattice.spare)  # type: ignore[attr-defined]
+
+    def after(self, plans: Any, states: Any) -> Ints:
+        """The state that each plan leaves: the same one, where it cannot be served."""
+        return states - self.back[plans] * self.can_serve(plans, states)
+
+
+@lru_cache(maxsize=8)
+def lattice_of(table: StreamTable) -> Lattice:
+    """The lattice under a scenario's initial stock."""
+    return Lattice(table.stock)
+
+
+@lru_cache(maxsize=8)
+def moves_of(table: StreamTable) -> Moves:
+    """The moves of a scenario's plans on its lattice."""
+    lattice, plans = lattice_of(table), list_plans(table)
+    takes = np.vstack([plans.takes, np.zeros_like(table.stock)])
+    return Moves(lattice, takes @ lattice.strides, lattice.code(takes), np.append(plans.reward, 0))

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.exact.lattice import Lattice
+from omnigym.exact.lattice import lattice_of
 from omnigym.exact.optimum import bellman
 from omnigym.model.table import StreamTable
 
@@ -32,12 +32,6 @@ def hermite(early: Array | float, late: Array | float, time: Array | float) -> F
     u = (time - early) / width
     rise = u * u * (3 - 2 * u)
     return np.array([1 - rise, rise, -width * u * (1 - u) ** 2, width * u * u * (1 - u)])
-
-
-@lru_cache(maxsize=8)
-def lattice_of(table: StreamTable) -> Lattice:
-    """The lattice under a scenario's initial stock."""
-    return Lattice(table.stock)
 
 
 @lru_cache(maxsize=2)
