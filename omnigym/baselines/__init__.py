@@ -1,24 +1,49 @@
 """The analytic and naive policies, each with Stable-Baselines3's ``predict``."""
 
-from omnigym.baselines.rules import RULES, RuleAgent
+from omnigym.baselines.forecast import ForecastAgent, at_forecast
+from omnigym.baselines.myopic import MyopicAgent
+from omnigym.baselines.rules import RULES, RuleAgent, has_process
 from omnigym.baselines.uniform import RandomAgent
-from omnigym.errors import check_choice
+from omnigym.errors import OmnigymError, TooLargeError, check_choice
+from omnigym.exact.lattice import require_fit
 from omnigym.exact.optimum.solution import solve
 from omnigym.model.agent import Agent
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
-from omnigym.model.table import stream_table
+from omnigym.model.table import StreamTable, stream_table
 
-__all__ = ["NAMES", "make"]
+__all__ = ["NAMES", "make", "names_for", "why_not"]
 
-NAMES = ("opt", *RULES, "random", "bid-price")
+NAMES = ("opt", *RULES, "random", "bid-price", "forecast")
+_ONE_PRODUCT = ("st", "st-dynamic", "nt-dynamic")
 
 
 def make(name: str, scenario: ScenarioLike = DEFAULT_SCENARIO, *, seed: int | None = 0) -> Agent:
-    """The baseline ``name`` for a scenario. Only ``random`` uses the ``seed``."""
-    check_choice("policy", name, NAMES)
+    """Build a baseline for a scenario.
+
+    Args:
+        name: One of ``NAMES``.
+        scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+        seed: Only ``random`` uses it.
+
+    Returns:
+        A policy with Stable-Baselines3's ``predict``.
+
+    Raises:
+        OmnigymError: If the baseline does not take this scenario.
+
+    Example:
+        >>> import omnigym
+        >>> nt = omnigym.baselines.make("nt", "scarce")
+        >>> action, _ = nt.predict([0, 0.2, 0.9])  # early in the season, with little stock left
+        >>> int(action)
+        0
+    """
     table = stream_table(scenario)
-    if name == "opt":
+    require(name, table)
+    if name == "forecast" and table.levels:
+        return ForecastAgent(table)
+    if name in ("opt", "forecast"):
         return solve(table.scenario).policy
     if name == "random":
         return RandomAgent(table, seed)
@@ -26,4 +51,60 @@ def make(name: str, scenario: ScenarioLike = DEFAULT_SCENARIO, *, seed: int | No
         from omnigym.baselines.bid_price import BidPriceAgent  # SciPy's optimiser is slow to import
 
         return BidPriceAgent(table)
-    return RuleAgent(table, name)
+    return RuleAgent(table, name) if has_process(table, name) else MyopicAgent(table, name)
+
+
+def require(name: str, table: StreamTable) -> None:
+    """Raise at once if ``make`` would refuse."""
+    check_choice("policy", name, NAMES)
+    if table.is_assortment and name in _ONE_PRODUCT:
+        raise OmnigymError(
+            f"policy: {name!r} routes single units of one product, and this scenario is an "
+            "assortment. Use 'nt', which protects stock and chooses whole plans."
+        )
+    if name == "opt":
+        require_fit(table)
+    if name == "forecast":
+        try:
+            require_fit(at_forecast(table))
+        except TooLargeError as error:
+            raise TooLargeError(f"policy: 'forecast' needs an exact optimum. {error}") from None
+
+
+def why_not(name: str, scenario: ScenarioLike) -> str | None:
+    """Say why a baseline does not belong in a comparison on a scenario.
+
+    Args:
+        name: One of ``NAMES``.
+        scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+
+    Returns:
+        The reason, or ``None`` if it does belong. Nothing is solved to find out.
+    """
+    check_choice("policy", name, NAMES)
+    table = stream_table(scenario)
+    if name == "forecast" and not table.levels:
+        return "policy: 'forecast' is the same as 'opt' in a scenario without [uncertainty]."
+    try:
+        require(name, table)
+    except OmnigymError as error:
+        return str(error)
+    return None
+
+
+def names_for(scenario: ScenarioLike) -> tuple[str, ...]:
+    """List the baselines to compare on a scenario.
+
+    Args:
+        scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+
+    Returns:
+        Those of ``NAMES`` against which ``why_not`` has nothing.
+
+    Example:
+        >>> import omnigym
+        >>> "st" in omnigym.baselines.names_for("outfit")
+        False
+    """
+    loaded = stream_table(scenario).scenario
+    return tuple(name for name in NAMES if why_not(name, loaded) is None)

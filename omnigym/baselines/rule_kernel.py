@@ -1,8 +1,8 @@
-"""The threshold baselines, written once for play and for exact evaluation.
+"""The threshold baselines of one product, written once for play and for exact evaluation.
 
-A rule goes through a request's offers in a fixed order. An offer is eligible if its location has
-stock above its protection level. Static routing takes the first that is, and dynamic routing the
-one with the most stock above its level.
+A rule goes through a request's offers in a fixed order. An offer is eligible if it leaves its
+location's protection level in stock. Static routing takes the first that is, and dynamic routing
+the one with the most stock above its level.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,8 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.jit import kernel, lean_kernel
-from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, ONLINE
+from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP
+from omnigym.model.transition import can_serve, left_after, serve
 
 UNFIXED = -1
 
@@ -23,58 +24,64 @@ class Rule(NamedTuple):
     single: bool  # ST: a store's level for online orders is fixed once, and remembered
     rows: Ints  # the stream table's
     location: Ints  # by option
-    ranked: Ints  # within each stream's range of offers, the options in order of preference
+    options: Array  # the same table's records
+    ranked: Array  # those again; within each stream's range of offers, in order of preference
+    online: Array  # by stream
+    worthwhile: Array  # by option: whether it earns more than leaving its units over
     release_start: Ints  # by option, its range of ``release``
     release: Floats  # falling: until when unit 1, 2, ... is protected
-    place_start: Ints  # by location, where its stock levels begin in ``single_start``
+    levels_start: Ints  # by location, where its stock levels begin in ``single_start``
     single_start: Ints  # by location and stock, its range of the next two
     single_until: Floats  # rising, the last infinite
     single_level: Ints
 
 
 @lean_kernel
-def _fix_level(rule: Rule, place: int, units: int, time: float, memory: Ints) -> float:
-    """Remember ST's threshold at ``place``. Returns until when it would come out the same."""
-    row = rule.single_start[rule.place_start[place] + units]
+def _fix_level(rule: Rule, store: int, units: int, time: float, memory: Ints) -> float:
+    """Remember ST's threshold at ``store``. Returns until when it would come out the same."""
+    row = rule.single_start[rule.levels_start[store] + units]
     while rule.single_until[row] <= time:
         row += 1
-    memory[place] = rule.single_level[row]
+    memory[store] = rule.single_level[row]
     return rule.single_until[row]
 
 
 @lean_kernel
 def warehouse_ran_out(rule: Rule, stock: Ints, time: float, memory: Ints) -> float:
-    """ST at θ: the cheapest store fixes its threshold, or with dynamic routing every store.
+    """ST at θ: each region's cheapest store fixes its threshold, or with dynamic routing all do.
 
     Returns until when the outcome would be the same.
     """
     until = np.inf
-    for rank in range(rule.rows[ONLINE, OFFERS_START], rule.rows[ONLINE, OFFERS_STOP]):
-        place = rule.location[rule.ranked[rank]]
-        if place > 0:
-            if memory[place] == UNFIXED:
-                until = min(until, _fix_level(rule, place, stock[place], time, memory))
-            if not rule.dynamic:
-                break
+    for stream in range(len(rule.rows)):
+        if not rule.online[stream]:
+            continue
+        for option in rule.ranked[rule.rows[stream, OFFERS_START] : rule.rows[stream, OFFERS_STOP]]:
+            store = np.int64(option.location)
+            if store > 0:
+                if memory[store] == UNFIXED:
+                    until = min(until, _fix_level(rule, store, stock[store], time, memory))
+                if not rule.dynamic:
+                    break
     return until
 
 
 @lean_kernel
 def decide(rule: Rule, stream: int, stock: Ints, time: float, memory: Ints) -> tuple[int, float]:
     """The option that the rule takes, or ``NONE``, and until when it would take the same."""
-    choice, most, until = NONE, 0, np.inf
+    choice, most, until, online = NONE, 0, np.inf, rule.online[stream]
     for rank in range(rule.rows[stream, OFFERS_START], rule.rows[stream, OFFERS_STOP]):
-        option = rule.ranked[rank]
-        place = rule.location[option]
-        units = stock[place]
+        offer = rule.ranked[rank]
+        units = left_after(offer, stock) + 1  # the lowest unit that it takes
         if units <= most:
             continue
-        if stream == ONLINE and place == 0:
+        option, store = np.int64(offer.number), np.int64(offer.location)
+        if online and store == 0:
             return option, until
-        if rule.single and stream == ONLINE:
-            if memory[place] == UNFIXED:
-                until = min(until, _fix_level(rule, place, units, time, memory))
-            level = memory[place]
+        if rule.single and online:
+            if memory[store] == UNFIXED:
+                until = min(until, _fix_level(rule, store, stock[store], time, memory))
+            level = memory[store] if rule.worthwhile[option] else units
         else:
             first = rule.release_start[option]
             low, level = 0, min(rule.release_start[option + 1] - first, units)
@@ -114,20 +121,20 @@ def _pack(rule: Rule, state: int, stock: Ints, memory: Ints, top: Ints, size: in
     """One number for a stock and a memory. A store at or below its threshold is just closed."""
     code = 0
     if rule.single:
-        for place in range(len(top) - 1, 0, -1):
-            closed = stock[place] <= max(memory[place], 0)
-            code = code * (top[place] + 2) + (top[place] if closed else memory[place]) + 1
+        for store in range(len(top) - 1, 0, -1):
+            closed = stock[store] <= max(memory[store], 0)
+            code = code * (top[store] + 2) + (top[store] if closed else memory[store]) + 1
     return code * size + state
 
 
 @lean_kernel
 def _unpack(rule: Rule, code: int, stock: Ints, memory: Ints, top: Ints, size: int) -> None:
     code, state = divmod(code, size)
-    for place in range(len(top) - 1, -1, -1):
-        state, stock[place] = divmod(state, top[place] + 1)
-    for place in range(1, len(top) if rule.single else 0):
-        code, level = divmod(code, top[place] + 2)
-        memory[place] = level - 1
+    for store in range(len(top) - 1, -1, -1):
+        state, stock[store] = divmod(state, top[store] + 1)
+    for store in range(1, len(top) if rule.single else 0):
+        code, level = divmod(code, top[store] + 2)
+        memory[store] = level - 1
 
 
 @kernel
@@ -136,7 +143,7 @@ def explore(
 ) -> tuple[Ints, Array, Floats]:
     """The states that the rule reaches from ``seeds``, which come first, and all their edges.
 
-    Returns each state's place on the lattice, and for each edge its stream, state, destination
+    Returns each state's cell on the lattice, and for each edge its stream, state, destination
     and option + 1, and its span. Past ``most_states`` it gives up, and returns no states.
     """
     size = strides[0] * (top[0] + 1)
@@ -159,14 +166,14 @@ def explore(
             while time < horizon:
                 _unpack(rule, code, stock, memory, top, size)
                 option, until = rule.rows[stream, FIRST], np.inf
-                if option == NONE or stock[rule.location[option]] == 0:
+                if option == NONE or not can_serve(rule.options[option], stock):
                     option, until = decide(rule, stream, stock, time, memory)
                 cell = code % size
                 if option != NONE:
-                    place = rule.location[option]
-                    stock[place] -= 1
-                    cell -= strides[place]
-                    if rule.single and place == 0 and stock[0] == 0:
+                    sale = rule.options[option]
+                    serve(sale, stock)
+                    cell -= strides[sale.point] * sale.units
+                    if rule.single and sale.point == 0 and stock[0] == 0:
                         until = min(until, warehouse_ran_out(rule, stock, time, memory))
                 after = _pack(rule, cell, stock, memory, top, size)
                 if after != code:

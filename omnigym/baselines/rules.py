@@ -1,4 +1,4 @@
-"""ST, NT, accept and reject: their thresholds, their agents and their Markov processes."""
+"""ST, NT, accept and reject for one product: their thresholds, agents and Markov processes."""
 
 from functools import lru_cache
 from typing import Any
@@ -7,72 +7,91 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines import rule_kernel
+from omnigym.baselines.myopic import from_warehouse
 from omnigym.baselines.rule_kernel import UNFIXED, Rule
 from omnigym.baselines.single_threshold import single_thresholds
-from omnigym.exact.lattice import count_states
+from omnigym.exact.lattice import count_states, lattice_of
 from omnigym.exact.newsvendor import release_times
-from omnigym.exact.optimum.sweep import lattice_of
 from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, Process, process_too_large
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode, decode_stockout
-from omnigym.model.streams import WAREHOUSE
-from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, ONLINE, REJECT, StreamTable
+from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, REJECT, StreamTable
 
 RULES = ("st", "nt", "st-dynamic", "nt-dynamic", "accept", "reject")
 
 
+def has_process(table: StreamTable, name: str) -> bool:
+    """Whether ``RuleAgent``, ``make_rule`` and ``rule_process`` cover this baseline here.
+
+    Those that they cover ignore the belief. Any other baseline is a function of the observation.
+    """
+    return name in RULES and not table.is_assortment and not (name == "nt" and table.levels)
+
+
 def _release(table: StreamTable, name: str, option: int) -> Floats:
-    place = table.location[option]
+    point = table.point[option]
     if name == "accept":
         return np.empty(0)
     if name == "reject":
-        return np.full(table.stock[place], np.inf)
-    return release_times(table, place, table.reward[option])
+        return np.full(table.stock[point], np.inf)
+    return release_times(table, point, table.reward[option] / table.units[option])
 
 
 def _ranking(table: StreamTable) -> Ints:
     """The best reward first, ties to the lower store. Online orders try the warehouse first."""
-    ranked = np.arange(len(table.options))
-    for stream, row in enumerate(table.rows):
+    ranked, later = np.arange(len(table.options)), ~from_warehouse(table)
+    for row in table.rows:
         offers = ranked[row[OFFERS_START] : row[OFFERS_STOP]]
-        later = (table.location[offers] != WAREHOUSE) | (stream != ONLINE)
-        offers[:] = offers[np.lexsort((-table.reward[offers], later))]
+        offers[:] = offers[np.lexsort((-table.reward[offers], later[offers]))]
     return ranked
 
 
-def _single_tables(table: StreamTable) -> tuple[Ints, Ints, Floats, Ints]:
-    place_start = np.append(0, np.cumsum(table.stock + 1))
+def _single_tables(table: StreamTable, worthwhile: Array) -> tuple[Ints, Ints, Floats, Ints]:
+    """ST's thresholds. A store has one for all regions that pay, set by their mean reward."""
+    levels_start = np.append(0, np.cumsum(table.stock + 1))
     none: Ints = np.empty(0, dtype=np.int64)
     keys, untils, levels = [none], [np.empty(0)], [none]
-    for option in range(table.rows[ONLINE, OFFERS_START], table.rows[ONLINE, OFFERS_STOP]):
-        if (place := table.location[option]) != WAREHOUSE:
-            stock, until, level = single_thresholds(table, place, table.reward[option])
-            keys.append(place_start[place] + stock)
-            untils.append(until)
-            levels.append(level)
+    offers = table.offered[table.online[table.stream_of[table.offered]]]
+    volume = table.demand.cumulative[-1, table.stream_of] * table.units
+    for store in range(1, table.num_locations):
+        if not len(own := offers[table.location[offers] == store]):
+            continue
+        served = own[worthwhile[own]]
+        weight = np.where(worthwhile[own], volume[own], 0) if volume[served].any() else None
+        reward = np.average(table.reward[own] / table.units[own], weights=weight)
+        share = volume[served].sum() / volume[own].sum() if volume[served].any() else 1.0
+        stock, until, level = single_thresholds(table, store, reward, share)
+        keys.append(levels_start[store] + stock)
+        untils.append(until)
+        levels.append(level)
     order = np.argsort(key := np.concatenate(keys), kind="stable")
-    single_start = np.searchsorted(key[order], np.arange(place_start[-1]))
-    return place_start, single_start, np.concatenate(untils)[order], np.concatenate(levels)[order]
+    single_start = np.searchsorted(key[order], np.arange(levels_start[-1]))
+    return levels_start, single_start, np.concatenate(untils)[order], np.concatenate(levels)[order]
 
 
 @lru_cache(maxsize=32)
 def make_rule(table: StreamTable, name: str) -> Rule:
     """The arrays of one of ``RULES``."""
-    offered = {o for row in table.rows for o in range(row[OFFERS_START], row[OFFERS_STOP])}
+    table.one_product(f"the threshold rule {name!r}")
+    offered = set(table.offered.tolist())
     release = [
         _release(table, name, option) if option in offered else np.empty(0)
         for option in range(len(table.options))
     ]
     single, unused = name.startswith("st"), np.empty(0, dtype=np.int64)
+    worthwhile = table.reward + table.leftover_cost[table.point] * table.units > 0
     return Rule(
         name.endswith("dynamic"),
         single,
         table.rows,
         table.location,
-        _ranking(table),
+        table.records.options,
+        table.records.options[_ranking(table)],
+        table.online,
+        worthwhile,
         np.cumsum([0, *map(len, release)]),
         np.concatenate(release),
-        *(_single_tables(table) if single else (unused, unused, np.empty(0), unused)),
+        *(_single_tables(table, worthwhile) if single else (unused, unused, np.empty(0), unused)),
     )
 
 

@@ -13,27 +13,31 @@ import numpy as np
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.newsvendor import release_times
+from omnigym.exact.runge_kutta import NODE, STAGES, finish_stage
 from omnigym.jit import kernel
-from omnigym.model.demand import Demand
+from omnigym.model.demand import Demand, scale_rate
 from omnigym.model.table import StreamTable
 
-_MAX_WORK = 3e10
-_NODE = np.array([2, 1, 1, 0])
-_REACH = np.array([0.5, 0.5, 1.0, 0.0])
-_SHARE = np.array([1, 2, 2, 1]) / 6
+MAX_THRESHOLD_WORK = 3e10  # for ST at one store: thresholds times stock times arrivals
 
 
-def single_thresholds(table: StreamTable, place: int, reward: float) -> tuple[Ints, Floats, Ints]:
-    """Rows of (stock, until, threshold), sorted: the threshold if it is fixed before ``until``."""
-    store = table.scenario.locations[place]
+def single_thresholds(
+    table: StreamTable, location: int, reward: float, share: float = 1.0
+) -> tuple[Ints, Floats, Ints]:
+    """Rows of (stock, until, threshold), sorted: the threshold if it is fixed before ``until``.
+
+    The store is offered a ``share`` of the online orders, each for ``reward``.
+    """
+    store = table.scenario.stock_points[location]
     if reward + store.leftover_cost <= 0:  # a unit left over is worth as much as the order
         stock = np.arange(store.stock + 1)
         return stock, np.full(len(stock), np.inf), stock
-    highest = len(release_times(table, place, reward))  # ST never protects more than NT
-    demand = Demand.of([table.scenario.warehouse.rate, store.rate], table.horizon)
-    if highest * store.stock * demand.total > _MAX_WORK:
+    highest = len(release_times(table, location, reward))  # ST never protects more than NT
+    online = scale_rate(table.scenario.stock_points[0].rate, share)
+    demand = Demand.of([online, store.rate], table.horizon)
+    if highest * store.stock * demand.total > MAX_THRESHOLD_WORK:
         raise TooLargeError(
-            f"stores[{place - 1}].stock: too large for ST's table of thresholds. "
+            f"stores[{location - 1}].stock: too large for ST's table of thresholds. "
             "Use 'nt', or count demand and stock in packs."
         )
     times, rates = demand.grid(0.5 if demand.total < 500 else 1.0, 64)
@@ -52,28 +56,25 @@ def _sweep(
     found = [(float(stock), np.inf, 0.0) for stock in range(size)]
     best, top = np.zeros(size, dtype=np.int64), np.empty(size)
     choice, later = best.copy(), values.copy()
-    stage, slope = np.empty(size), np.zeros(size)
+    stage, slope, total = np.empty(size), np.zeros(size), np.empty(size)
     for step in range(len(rates) - 1, -1, -1):
         length = times[step + 1] - times[step]
         values, later = later, values
         for level in range(levels):
-            start, total = later[level], values[level]
+            start, now = later[level], values[level]
             for i in range(size):
-                stage[i] = total[i] = start[i]
-            for k in range(4):
-                online, walk_in = rates[step, _NODE[k], 0], rates[step, _NODE[k], 1]
+                stage[i] = now[i] = start[i]
+            for k in range(STAGES):
+                online, walk_in = rates[step, 2 - NODE[k], 0], rates[step, 2 - NODE[k], 1]
                 upper, changes = stage[1:], slope[1:]
                 for i in range(size - 1):
                     worth = upper[i] - stage[i]
                     shipped = online * (reward - worth) if i >= level else 0.0
                     changes[i] = walk_in * (margin - worth) + shipped
-                share, reach = length * _SHARE[k], length * _REACH[k]
-                for i in range(size):
-                    total[i] += share * slope[i]
-                    stage[i] = start[i] + reach * slope[i]
+                finish_stage(k, length, now, slope, stage, total)
             for i in range(size):
-                if level == 0 or total[i] > top[i] + tie:
-                    top[i], choice[i] = total[i], level
+                if level == 0 or now[i] > top[i] + tie:
+                    top[i], choice[i] = now[i], level
         for i in range(size):
             if choice[i] != best[i]:
                 lead = values[choice[i], i] - values[best[i], i]

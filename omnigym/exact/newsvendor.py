@@ -1,20 +1,50 @@
-"""Closed forms for a location that serves only its own Poisson demand."""
+"""Closed forms for a stock point that serves only its own demand D.
+
+D is Poisson. Where its mean is itself gamma with a finite ``shape``, D is negative binomial.
+"""
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammainc, gammaincinv
+from scipy.special import betainc, gammainc, gammaincinv
 
 from omnigym.arrays import Floats, Ints
+from omnigym.jit import lean_kernel
+from omnigym.model.streams import WAREHOUSE
 from omnigym.model.table import StreamTable
 
+_RESCALE = 1e200  # a running sum is scaled down by this, long before it would overflow
 
-def tail(units: ArrayLike, mean: ArrayLike) -> Floats:
-    """Pr(D >= units) for Poisson D: the paper's P(j, λ)."""
-    return np.where(np.greater(units, 0), gammainc(np.maximum(units, 1), mean), 1.0)
+
+def tail(units: ArrayLike, mean: ArrayLike, shape: ArrayLike = math.inf) -> Floats:
+    """Pr(D >= units): for Poisson D, the paper's P(j, λ)."""
+    least, known = np.maximum(units, 1), np.isinf(shape)
+    chance = gammainc(least, mean)
+    if not known.all():
+        finite = np.where(known, 1, shape)
+        chance = np.where(known, chance, betainc(least, finite, mean / (finite + mean)))
+    return np.where(np.greater(units, 0), chance, 1.0)
+
+
+@lean_kernel
+def tail_reaches(units: int, mean: float, shape: float, ratio: float) -> bool:
+    """Whether ``tail(units, mean, shape) >= ratio``, for kernels."""
+    if ratio <= 0 or ratio >= 1 or mean <= 0:
+        return ratio <= 0
+    odds = mean / shape  # 0 for Poisson demand
+    exponent = shape * math.log1p(odds) if odds else mean  # -log Pr(D = 0)
+    term = below = 1.0  # Pr(D = count) and Pr(D <= count), both times exp(exponent)
+    for count in range(1, units):
+        term *= (mean + odds * (count - 1)) / (count * (1 + odds))
+        below += term
+        if below > _RESCALE:
+            term, below, exponent = term / _RESCALE, below / _RESCALE, exponent - math.log(_RESCALE)
+    return below * math.exp(-exponent) <= 1 - ratio
 
 
 def expected_sales(stock: ArrayLike, mean: ArrayLike) -> Floats:
-    """E min(D, S) = mean Pr(D <= S - 1) + S Pr(D >= S + 1)."""
+    """E min(D, S) = mean Pr(D <= S - 1) + S Pr(D >= S + 1), for Poisson D."""
     stock = np.asarray(stock)
     return np.asarray(mean) * (1 - tail(stock, mean)) + stock * tail(stock + 1, mean)
 
@@ -27,26 +57,41 @@ def expected_profit(
     return np.add(margin, leftover_cost) * sales - np.multiply(leftover_cost, stock)
 
 
-def marginal_value(table: StreamTable, place: Ints, units: Ints, time: Floats) -> Floats:
+def own_margins(table: StreamTable) -> Floats:
+    """By stock point, what its own customers bring: at the warehouse, after the mean parcel."""
+    margins = np.array([point.margin for point in table.scenario.stock_points], dtype=float)
+    parcel = sum(r.share * r.parcel_cost[WAREHOUSE] for r in table.scenario._destinations)
+    margins[WAREHOUSE :: table.num_locations] -= parcel
+    return margins
+
+
+def marginal_value(table: StreamTable, point: Ints, units: Ints, time: Floats) -> Floats:
     """G(i, t) - G(i - 1, t) = (p + h) P(i, the demand still expected) - h, for a batch."""
-    margin = np.array([location.margin for location in table.scenario.locations])[place]
-    cost = table.leftover_cost[place]
-    mean = table.own_demand.remaining(time)[np.arange(len(place)), place]
+    margin, cost = own_margins(table)[point], table.leftover_cost[point]
+    mean = table.own_demand.remaining(time)[np.arange(len(point)), point]
     return (margin + cost) * tail(units, mean) - cost
 
 
-def release_times(table: StreamTable, place: int, reward: float) -> Floats:
-    """For j = 1, 2, ...: the time up to which unit j is protected against an offer of ``reward``.
+def critical_ratio(table: StreamTable, point: ArrayLike, reward: ArrayLike) -> Floats:
+    """(reward + h) / (p + h), held to [0, 1].
 
-    It is protected while P(j, the demand still expected) >= (reward + h) / (p + h). Units past
-    the end of the result never are. This is the NT rule.
+    NT protects unit j against an offer of ``reward`` while Pr(D >= j) is at least this. At 0
+    every unit is protected, and at 1 none.
     """
-    location = table.scenario.locations[place]
-    gain, stake = reward + location.leftover_cost, location.margin + location.leftover_cost
-    if gain <= 0:
-        return np.full(location.stock, np.inf)
-    if gain >= stake:
+    cost = table.leftover_cost[np.asarray(point)]
+    gain, stake = reward + cost, own_margins(table)[np.asarray(point)] + cost
+    return np.divide(gain, np.maximum(stake, gain), out=np.zeros(np.shape(gain)), where=gain > 0)
+
+
+def release_times(table: StreamTable, point: int, reward: float) -> Floats:
+    """For j = 1, 2, ...: the time up to which NT protects unit j against an offer of ``reward``.
+
+    Units past the end of the result are never protected.
+    """
+    ratio, stock = critical_ratio(table, point, reward), table.stock[point]
+    if ratio == 0:
+        return np.full(stock, np.inf)
+    if ratio == 1:
         return np.empty(0)
-    means = gammaincinv(np.arange(1, location.stock + 1), gain / stake)
-    times = table.own_demand.last_time_with(place, means)
+    times = table.own_demand.last_time_with(point, gammaincinv(np.arange(1, stock + 1), ratio))
     return times[times >= 0]
