@@ -1,6 +1,7 @@
 """One selling season of an omni-channel retailer, with exact optimality gaps.
 
-Importing the package registers ``omnigym/Season-v0``. Everything else loads on first use.
+Importing the package registers ``omnigym/Season-v0`` and ``omnigym/Assortment-v0``. Everything else
+loads on first use.
 """
 
 from importlib import import_module
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from omnigym.planning import optimize_stock
     from omnigym.scoring.comparison import Comparison, compare
     from omnigym.scoring.evaluation import evaluate
+    from omnigym.scoring.protocol import Policy, PolicyWarning, Wrapped
     from omnigym.scoring.score import Score
 
 __version__ = "0.1.0"
@@ -31,12 +33,15 @@ __all__ = [
     "Comparison",
     "OmnigymError",
     "Option",
+    "Policy",
+    "PolicyWarning",
     "Scenario",
     "ScenarioError",
     "Score",
     "Solution",
     "Stream",
     "TooLargeError",
+    "Wrapped",
     "agents",
     "baselines",
     "compare",
@@ -59,6 +64,9 @@ _HOMES = {
     "Comparison": "scoring.comparison",
     "OmnigymError": "errors",
     "Option": "model.streams",
+    "Policy": "scoring.protocol",
+    "PolicyWarning": "scoring.protocol",
+    "Wrapped": "scoring.protocol",
     "Scenario": "model.scenario",
     "ScenarioError": "errors",
     "Score": "scoring.score",
@@ -89,8 +97,9 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-gymnasium.register(
-    id="omnigym/Season-v0",
-    entry_point="omnigym.envs.single:SeasonEnv",
-    vector_entry_point="omnigym.envs.vector:SeasonVectorEnv",
-)
+for _name in ("Season", "Assortment"):
+    gymnasium.register(
+        id=f"omnigym/{_name}-v0",
+        entry_point=f"omnigym.envs.single:{_name}Env",
+        vector_entry_point=f"omnigym.envs.vector:{_name}VectorEnv",
+    )

@@ -42,6 +42,21 @@ def simd_kernel(function: Kernel) -> Kernel:
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
+def inner_kernel(function: Kernel) -> Kernel:
+    """A ``lean_kernel`` that only kernels may call. It compiles faster, and LLVM inlines it."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
 def inline_kernel(function: Kernel) -> Kernel:
     """A few lines that are compiled into each caller."""
     return _compile(function, inline="always")
+
+
+def entry_point(compiled: Any, *arguments: Any) -> Kernel:
+    """A kernel for exactly the types of these arguments, which it then no longer checks.
+
+    The check of some twenty arrays would take longer than a step of one environment.
+    """
+    if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT is set
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, arguments)))

@@ -5,11 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
+import omnigym
+
 ROOT = Path(__file__).parent.parent
 # From an independent solver, with a relative error under 1e-7.
 REFERENCE = json.loads((ROOT / "tests/data/reference_values.json").read_text())
 # The same for the hard tier: ``opt`` to 1e-7, and ``forecast`` to 2e-5.
 HARD_REFERENCE = json.loads((ROOT / "tests/data/hard_reference_values.json").read_text())
+
+
+def id_of(scenario):
+    """The environment that plays a scenario."""
+    several = isinstance(omnigym.Scenario.load(scenario), omnigym.Assortment)
+    return "omnigym/Assortment-v0" if several else "omnigym/Season-v0"
 
 
 def one_store(warehouse=None, store=None, **settings):

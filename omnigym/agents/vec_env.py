@@ -9,10 +9,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from omnigym.arrays import Array, Ints
-from omnigym.envs.layout import make_spaces
-from omnigym.envs.seasons import draw_keys
 from omnigym.envs.settings import SeasonSettings
-from omnigym.envs.vector import check_actions
+from omnigym.envs.simulator.arrivals import draw_keys
+from omnigym.envs.spaces import check_actions, make_spaces
 from omnigym.errors import OmnigymError, check_count
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
@@ -36,8 +35,17 @@ def make_vec_env(
 
     With one seed, the seasons are those of ``gymnasium.make_vec``. Two seeds share no stream.
 
-    ``pay_opening=False`` leaves out of the first reward what was earned before the first decision.
-    No action changes that sum and no observation shows that it is due, so it misleads a critic.
+    Args:
+        scenario: A scenario or an assortment, in any form.
+        num_envs: The number of seasons side by side.
+        seed: Fixes their arrivals.
+        reward: "profit" or "shaped", as in the environment.
+        pay_opening: False leaves out of the first reward what was earned before the first decision.
+            No action changes that sum and no observation shows it, so it misleads a critic.
+        render_mode: "ansi" or "rgb_array".
+
+    Returns:
+        The ``VecEnv``.
     """
     env = SeasonVecEnv(scenario, num_envs, reward, pay_opening, render_mode)
     if seed is not None:
@@ -58,7 +66,7 @@ class SeasonVecEnv(SeasonSettings, VecEnv):
     ) -> None:
         check_count("num_envs", num_envs, 1)
         self.num_envs = int(num_envs)
-        self._configure(scenario, self.num_envs, render_mode, reward)
+        self._configure(scenario, self.num_envs, render_mode, reward, "minimal")
         super().__init__(self.num_envs, *make_spaces(self._seasons.table))
         self._keys: Ints | None = None
         self._actions: Ints | None = None
@@ -83,14 +91,16 @@ class SeasonVecEnv(SeasonSettings, VecEnv):
         plain = np.array([not options for options in self._options])
         seasons.begin(where=plain)
         for slot in np.flatnonzero(~plain):
+            self._check_options(self._options[slot])
             seasons.begin(self._options[slot], [slot])
         self._reset_options()
         self._returns[:] = self._lengths[:] = 0
-        self._started = True
+        self._started, self._last_actions = True, None
         return seasons.observations.copy()
 
     def step_async(self, actions: Array) -> None:
-        self._actions = check_actions(actions, self.num_envs, self._seasons.masks.shape[1]).copy()
+        *shape, choices = self._seasons.masks.shape
+        self._actions = self._last_actions = check_actions(actions, tuple(shape), choices).copy()
 
     def step_wait(self) -> VecEnvStepReturn:
         seasons, actions = self._seasons, self._actions
@@ -129,8 +139,8 @@ class SeasonVecEnv(SeasonSettings, VecEnv):
         seasons.begin(where=ended)
 
     def action_masks(self) -> Array:
-        """``(num_envs, actions)``: which actions are legal now, as booleans."""
-        return self._seasons.masks.astype(bool)
+        """Which actions are legal now, as a flat row of booleans for each slot."""
+        return self._flat_masks()
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -16,10 +16,12 @@ def initial_stock(stock: Any, table: StreamTable, seasons: int) -> Ints:
     except ValueError:
         units = np.empty(0)
     full = table.stock
+    if table.num_products > 1 and units.shape[-2:] == (table.num_products, table.num_locations):
+        units = units.reshape(*units.shape[:-2], -1)
     if units.shape not in (full.shape, (seasons, len(full))) or units.dtype.kind not in "iuf":
         raise OmnigymError(
-            f"options['stock']: give {len(full)} numbers, the warehouse's first, or one such row "
-            f"per environment; got {stock!r:.80}."
+            f"options['stock']: give {len(full)} numbers, the warehouse's first (product by "
+            f"product), or one such row per environment; got {stock!r:.80}."
         )
     if not ((units >= 0) & (units <= full) & (units == np.floor(units))).all():
         raise OmnigymError(

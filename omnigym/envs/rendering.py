@@ -1,66 +1,139 @@
 """A season's state as text and as pixels."""
 
-import numpy as np
-from PIL import Image, ImageDraw
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, NamedTuple
 
-from omnigym.arrays import Array
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from omnigym.arrays import Array, Ints
 from omnigym.envs.seasons import Seasons
+from omnigym.model.observation import wanted_units
+from omnigym.model.table import REQUEST, StreamTable
 
 _BAR = 30
-_WIDTH, _HEIGHT, _MARGIN = 480, 272, 16
-_PAPER, _EMPTY, _INK = (255, 255, 255), (228, 228, 228), (60, 60, 60)
+_WIDTH, _HEIGHT, _MARGIN, _HEADER, _FOOTER = 480, 272, 16, 72, 22
+_PANEL = 64  # the least height of a product's row of columns
+_MOST_PANELS = 12  # drawn, the wanted products first
+_PAPER, _EMPTY, _INK = (255, 255, 255), (228, 228, 228), (50, 50, 50)
 _WAREHOUSE, _STORE, _LEGAL = (230, 159, 0), (0, 114, 178), (0, 158, 115)
 
 
-def _headline(seasons: Seasons, slot: int) -> str:
-    pending = seasons.pending[slot]
-    request = f"request: {seasons.table.streams[pending].name}" if pending >= 0 else "season over"
-    time, profit = seasons.time[slot], seasons.profit[slot]
-    return f"time {time:.3f} of {seasons.table.horizon:g}   profit {profit:.2f}   {request}"
+class _Shelf(NamedTuple):
+    """One product's stock points."""
+
+    title: str
+    units: Ints
+    full: Ints
+    legal: Array  # whether each may serve the pending request
+    wanted: int
 
 
-def _can_serve(seasons: Seasons, slot: int) -> Array:
-    """By location, whether it may serve the pending request."""
-    legal = np.zeros(len(seasons.table.stock), dtype=bool)
-    legal[: seasons.table.num_actions - 1] = seasons.masks[slot, 1:]
-    return np.roll(legal, 1)
+def _text(name: str) -> str:
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in name)
 
 
-def as_text(seasons: Seasons, slot: int) -> str:
-    """A headline, then one bar for each location."""
-    table = seasons.table
-    lines = [_headline(seasons, slot)]
-    for place, legal in enumerate(_can_serve(seasons, slot)):
-        units, full = seasons.stock[slot, place], table.stock[place]
-        bar = ("#" * int(np.ceil(_BAR * units / max(full, 1)))).ljust(_BAR, ".")
-        name = f"store {place}" if place else "warehouse"
-        action = f"  <- action {place or len(table.stock)}" if legal else ""
-        lines.append(f"{name:<10} {bar} {units}/{full}{action}")
+def _names(table: StreamTable) -> list[str]:
+    return [_text(name) for name in table.scenario.products] if table.is_assortment else [""]  # type: ignore[union-attr]
+
+
+def _location(number: int) -> str:
+    return f"store {number}" if number else "warehouse"
+
+
+def _headlines(seasons: Seasons, slot: int, last: Any) -> list[str]:
+    table, pending, time = seasons.table, seasons.pending[slot], seasons.time[slot]
+    status = f"time {time:.3f} of {table.horizon:g}   profit {seasons.profit[slot]:.2f}"
+    beliefs = table.levels.belief(seasons.level_counts[slot], time)
+    for name, belief in zip(table.levels.names, beliefs, strict=True):
+        status += f"   {name} level {belief:.2f}"
+    request = f"request: {_text(table.streams[pending].name)}" if pending >= 0 else "season over"
+    done = [
+        f"{name} from {_location(action % table.num_locations)}".strip()
+        for name, action in zip(_names(table), np.ravel(last), strict=False)
+        if action
+    ]
+    return [
+        status,
+        request,
+        f"last action: {'none' if last is None else ', '.join(done) or 'reject'}",
+    ]
+
+
+def _shelves(seasons: Seasons, slot: int) -> Iterator[_Shelf]:
+    table, pending = seasons.table, seasons.pending[slot]
+    legal = np.zeros((table.num_products, table.num_locations), dtype=bool)
+    legal[:, : table.num_actions - 1] = seasons.masks[slot, ..., 1:]
+    wanted = wanted_units(table)[table.rows[pending, REQUEST] if pending >= 0 else -1]
+    units, full = (stock.reshape(legal.shape) for stock in (seasons.stock[slot], table.stock))
+    for row, name in enumerate(_names(table)):
+        title = f"{name}: {wanted[row]} wanted" if name and wanted[row] else name
+        yield _Shelf(title, units[row], full[row], np.roll(legal[row], 1), wanted[row])
+
+
+def as_text(seasons: Seasons, slot: int, last_action: Any) -> str:
+    """A headline, then one bar for each stock point."""
+    lines = ["   ".join(_headlines(seasons, slot, last_action))]
+    for shelf in _shelves(seasons, slot):
+        lines += [shelf.title] * bool(shelf.title)
+        for number, (units, full) in enumerate(zip(shelf.units, shelf.full, strict=True)):
+            bar = ("#" * int(np.ceil(_BAR * units / max(full, 1)))).ljust(_BAR, ".")
+            action = f"  <- action {number or len(shelf.full)}" if shelf.legal[number] else ""
+            lines.append(f"{_location(number):<10} {bar} {units}/{full}{action}")
     return "\n".join(lines) + "\n"
 
 
-def as_pixels(seasons: Seasons, slot: int) -> Array:
-    """The headline, a time bar, and a column for each location, underlined if it may serve."""
-    table = seasons.table
-    image = Image.new("RGB", (_WIDTH, _HEIGHT), _PAPER)
-    draw = ImageDraw.Draw(image)
-    inner = _WIDTH - 2 * _MARGIN
-    draw.text((_MARGIN, 10), _headline(seasons, slot), fill=_INK)
-    draw.rectangle((_MARGIN, 30, _MARGIN + inner, 36), fill=_EMPTY)
-    passed = inner * seasons.time[slot] / table.horizon
-    draw.rectangle((_MARGIN, 30, _MARGIN + passed, 36), fill=_INK)
-    pitch, floor = inner / len(table.stock), _HEIGHT - 44
-    unit = (floor - 52) / max(table.stock.max(), 1)
-    for place, legal in enumerate(_can_serve(seasons, slot)):
-        left, right = _MARGIN + pitch * (place + 0.12), _MARGIN + pitch * (place + 0.88)
-        units = seasons.stock[slot, place]
-        draw.rectangle((left, floor - unit * table.stock[place], right, floor), fill=_EMPTY)
+@cache
+def _font() -> Any:
+    return ImageFont.load_default(12)
+
+
+def _write(draw: ImageDraw.ImageDraw, x: float, y: float, text: str, anchor: str = "la") -> None:
+    """Text with its words set apart, which the small built-in font runs together."""
+    draw.text((x, y), text.replace(" ", "  "), fill=_INK, font=_font(), anchor=anchor)
+
+
+def _draw_shelf(draw: ImageDraw.ImageDraw, shelf: _Shelf, top: float, bottom: float) -> None:
+    pitch, floor = (_WIDTH - 2 * _MARGIN) / len(shelf.full), bottom - 26
+    _write(draw, _MARGIN, top, shelf.title)
+    unit = (floor - top - 16 * bool(shelf.title)) / max(shelf.full.max(), 1)
+    for number, (units, full) in enumerate(zip(shelf.units, shelf.full, strict=True)):
+        middle, half = _MARGIN + pitch * (number + 0.5), min(0.38 * pitch, 48)
+        left, right = middle - half, middle + half
+        draw.rectangle((left, floor - unit * full, right, floor), fill=_EMPTY)
         if units:
-            colour = _STORE if place else _WAREHOUSE
+            colour = _STORE if number else _WAREHOUSE
             draw.rectangle((left, floor - unit * units, right, floor), fill=colour)
-        if legal:
-            draw.rectangle((left, floor + 4, right, floor + 8), fill=_LEGAL)
-        if pitch > 80:
-            name = f"store {place}" if place else "warehouse"
-            draw.text((left, floor + 14), f"{name}: {units}", fill=_INK)
+        if shelf.legal[number]:
+            draw.rectangle((left, floor + 3, right, floor + 6), fill=_LEGAL)
+        short = str(number or "W")
+        if pitch > 45:
+            name = _location(number) if pitch > 110 else short
+            _write(draw, middle, floor + 8, f"{name}: {units}/{full}", "ma")
+        elif number % int(np.ceil(28 / pitch)) == 0:
+            _write(draw, middle, floor + 8, short, "ma")
+
+
+def as_pixels(seasons: Seasons, slot: int, last_action: Any) -> Array:
+    """Headlines, a time bar, and a column for each stock point, underlined if it may serve."""
+    shelves = list(_shelves(seasons, slot))
+    if len(shelves) > _MOST_PANELS:
+        shelves = sorted(shelves, key=lambda shelf: not shelf.wanted)[:_MOST_PANELS]
+    height = max(_HEIGHT, -(-(_HEADER + _FOOTER + _PANEL * len(shelves)) // 16) * 16)
+    image = Image.new("RGB", (_WIDTH, height), _PAPER)
+    draw, inner = ImageDraw.Draw(image), _WIDTH - 2 * _MARGIN
+    for y, line in zip((6, 34, 50), _headlines(seasons, slot, last_action), strict=True):
+        _write(draw, _MARGIN, y, line)
+    draw.rectangle((_MARGIN, 24, _MARGIN + inner, 29), fill=_EMPTY)
+    passed = inner * seasons.time[slot] / seasons.table.horizon
+    draw.rectangle((_MARGIN, 24, _MARGIN + passed, 29), fill=_INK)
+    edges = np.linspace(_HEADER, height - _FOOTER, len(shelves) + 1)
+    for shelf, top, bottom in zip(shelves, edges, edges[1:], strict=False):
+        _draw_shelf(draw, shelf, top, bottom)
+    key = ((_WAREHOUSE, "warehouse"), (_STORE, "store"), (_EMPTY, "sold"), (_LEGAL, "can serve"))
+    for position, (colour, meaning) in enumerate(key):
+        x = _MARGIN + position * inner / len(key)
+        draw.rectangle((x, height - 16, x + 9, height - 7), fill=colour)
+        _write(draw, x + 15, height - 19, meaning)
     return np.array(image)

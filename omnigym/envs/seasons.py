@@ -1,173 +1,196 @@
-"""A batch of seasons: the state that the kernel works on."""
+"""A batch of seasons: the simulator as Python code uses it."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from omnigym import threads
-from omnigym.arrays import Array, Floats, Ints
-from omnigym.envs import kernel
-from omnigym.envs.layout import layout
+from omnigym.arrays import Array, Ints
 from omnigym.envs.options import arrival_script, initial_stock
+from omnigym.envs.simulator import layout as rows
+from omnigym.envs.simulator.arrivals import SEASON, draw_keys, draw_levels
+from omnigym.envs.simulator.layout import Shown, State, count_names, layout
+from omnigym.envs.simulator.schedule import hidden_levels, schedule
+from omnigym.envs.simulator.stepping import QUEUES, advance
+from omnigym.jit import Kernel, entry_point
 from omnigym.model.observation import observation_size
 from omnigym.model.table import NONE, StreamTable
 
 _NO_ACTIONS = np.empty(0, dtype=np.int64)
 _PADDING = 8  # keeps the rows of a power-of-two batch from sharing their cache sets
-
-
-def draw_keys(generator: np.random.Generator, count: int) -> Ints:
-    """One key for each slot. A slot's key fixes the arrivals of all its seasons."""
-    return generator.integers(2**63, size=count)
-
-
-class Report(NamedTuple):
-    """What a step shows. The rewards stand alone, so that keeping them keeps nothing else."""
-
-    totals: Floats
-    counts: Ints
-    flags: Array
-    stockout_stock: Ints
-    observations: Array
-    masks: Array
-    rewards: Floats
+_COMPILED: dict[tuple[bool, bool], Kernel] = {}
 
 
 class Seasons:
-    """Seasons that advance together. Every array is a live buffer: copy what you hand out."""
+    """Seasons that advance together. Every array is a live buffer: copy what you hand out.
 
-    def __init__(self, table: StreamTable, size: int, *, ledger: bool = False) -> None:
-        plan = layout(table)
-        locations = len(table.stock)
-        self.table, self.size, self.count_names = table, size, plan.counts
-        self.observations = np.zeros((size, observation_size(table)), dtype=np.float32)
-        self.masks = np.ones((size, table.num_actions), dtype=np.int8)
-        self.totals = np.zeros((kernel.PAID + 1, size + _PADDING))
-        self.counts = np.zeros((len(plan.counts) + 1, size + 2 * _PADDING), dtype=np.int32)
-        self.flags = np.zeros((kernel.PHASE + 1, size), dtype=np.uint8)
-        self.flags[kernel.PHASE] = kernel.OVER
-        self.stockout_stock = np.zeros((size, locations), dtype=np.int32)
-        self._bytes = np.zeros(size * kernel.SEASON.itemsize, dtype=np.uint8)
-        self._state["cursor"] = -1
-        self._stock = np.zeros(self.observations.shape, dtype=np.int32)
-        self._words = np.zeros((2, size), dtype=np.uint64)
-        columns = 2 * (len(table.streams) + 1) + len(table.options)
-        self._ledger = np.zeros((size if ledger else 0, columns), dtype=np.int32)
-        self._bind(np.empty((0, 2)))
+    Args:
+        table: The scenario.
+        size: The number of slots, each of which plays one season after another.
+        ledger: Count each season's ``arrivals`` and ``sales``.
+        accounts: Keep the totals and counts of ``info`` beside the profit, and note the stock-out.
+    """
 
-    def _bind(self, script: Floats) -> None:
-        plan = layout(self.table)
-        self._script = script
-        self._arguments = (
-            *plan.constants,
-            script,
-            self._bytes,
-            self._stock,
-            self._words,
-            self._ledger,
-            self.totals,
-            self.counts,
-            self.flags,
-            self.stockout_stock,
-            self.observations,
-            self.masks,
-            np.zeros((kernel.QUEUES, min(plan.block, self.size)), dtype=np.uint32),
+    def __init__(
+        self, table: StreamTable, size: int, *, ledger: bool = False, accounts: bool = True
+    ) -> None:
+        self.table, self.size = table, size
+        self.count_names = count_names(table) if accounts else ()
+        noted = len(table.stock) if accounts and not table.is_assortment else 0
+        self.shown = Shown(
+            totals=np.zeros((rows.PAID + 1, size + _PADDING)),
+            counts=np.zeros((len(self.count_names), size + 2 * _PADDING), dtype=np.int32),
+            flags=np.zeros((rows.PHASE + 1, size), dtype=np.uint8),
+            stockout_stock=np.zeros((size, noted), dtype=np.int32),
+            observations=np.zeros((size, observation_size(table)), dtype=np.float32),
+            masks=np.ones((size, table.num_products * table.num_actions), dtype=np.int8),
         )
-        self._shares = [
-            (first, last, (*self._arguments[:-1], self._arguments[-1].copy()))
-            for first, last in threads.shares(self.size)
-        ]
+        columns = 2 * (len(table.streams) + 1) + len(table.options)
+        self._state = State(
+            seasons=np.zeros(size, dtype=SEASON),
+            stock=np.zeros(self.shown.observations.shape, dtype=np.int32),
+            words=np.zeros((2, size), dtype=np.uint64),
+            script=np.empty((0, 2)),
+            ledger=np.zeros((size, columns) if ledger else (0, 0), dtype=np.int32),
+        )
+        self._hidden = hidden_levels(table, size)
+        self._state.seasons["cursor"] = -1
+        self.abandon(slice(None))
+        self._bind()
 
-    @property
-    def _state(self) -> Array:
-        return self._bytes.view(kernel.SEASON)
+    def _bind(self) -> None:
+        """Make the views, and the simulator's arguments: for the whole batch, and by thread."""
+        table, shown, size = self.table, self.shown, self.size
+        self.observations, self.stockout_stock = shown.observations, shown.stockout_stock
+        self.masks = shown.masks.reshape(size, *table.action_shape, -1)
+        self.totals, self.terminated = shown.totals, shown.flags[rows.TERMINATED].view(bool)
+        self.profit, self.reward = (self.totals[r, :size] for r in (rows.PROFIT, rows.REWARD))
+        self.stockout_time = self.totals[rows.STOCKOUT_TIME, :size]
+        self.stock, self.time = (
+            self._state.stock[:, : len(table.stock)],
+            self._state.seasons["time"],
+        )
+        rules = layout(table)
+        block = min(len(rules.divisors) // self.observations.shape[1], size)
 
-    @property
-    def stock(self) -> Ints:
-        return self._stock[:, : len(self.table.stock)]
+        def share(first: int, last: int) -> tuple[tuple, tuple]:
+            plan = table.records.plan_scratch()[1] if table.is_assortment else None
+            queues = np.zeros((QUEUES, block), dtype=np.uint32)
+            return (first, last, queues), (
+                rules,
+                schedule(table),
+                self._state,
+                shown,
+                plan,
+                self._hidden,
+            )
 
-    @property
-    def time(self) -> Floats:
-        return self._state["time"]
+        self._shares = [share(*slots) for slots in threads.shares(size)]
+        head, tail = share(0, size)
+        self._arguments = (*head, Shown(*(array[:0] for array in shown)), *tail)
+        variant = table.is_assortment, bool(table.levels)
+        if variant not in _COMPILED:
+            _COMPILED[variant] = entry_point(advance, _NO_ACTIONS, *self._arguments)
+        self._advance = _COMPILED[variant]
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = ("table", "size", "count_names", "shown", "_state", "_hidden")
+        return {name: vars(self)[name] for name in own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
 
     @property
     def pending(self) -> Ints:
         """The stream that waits for each season's decision, or -1."""
-        stream = self._state["stream"].astype(np.int64)
+        stream = self._state.seasons["stream"].astype(np.int64)
         return np.where(stream < len(self.table.streams), stream, NONE)
+
+    @property
+    def over(self) -> Array:
+        """The slots whose next step begins a new season."""
+        return self.shown.flags[rows.PHASE] == rows.OVER
+
+    @property
+    def level_counts(self) -> Ints:
+        """``(seasons, levels)``: each hidden level's arrivals so far, the pending one included."""
+        if self._hidden is None:
+            return np.empty((self.size, 0), dtype=np.int64)
+        return self._hidden.seasons["count"][:, : len(self.table.levels)]
 
     @property
     def arrivals(self) -> Ints:
         """By season and stream, if a ledger is kept."""
-        return self._ledger[:, : len(self.table.streams)]
+        return self._state.ledger[:, : len(self.table.streams)]
 
     @property
     def sales(self) -> Ints:
-        """By season and option, if a ledger is kept."""
-        return self._ledger[:, len(self.table.streams) + 1 :][:, : len(self.table.options)]
-
-    @property
-    def terminated(self) -> Array:
-        return self.flags[kernel.TERMINATED].view(bool)
-
-    @property
-    def profit(self) -> Floats:
-        return self.totals[kernel.PROFIT, : self.size]
-
-    @property
-    def reward(self) -> Floats:
-        return self.totals[kernel.REWARD, : self.size]
-
-    def first(self) -> Report:
-        """Live views of what the first season shows."""
-        return Report(
-            self.totals[: kernel.REWARD, 0],
-            self.counts[:-1, 0],
-            self.flags[: kernel.PHASE, 0].view(bool),
-            self.stockout_stock[0],
-            self.observations[0],
-            self.masks[0],
-            self.reward,
-        )
+        """How often each season has used each option, if a ledger is kept."""
+        return self._state.ledger[:, len(self.table.streams) + 1 :][:, : len(self.table.options)]
 
     def seed(self, keys: Ints, where: Any = slice(None)) -> None:
         """Give slots new keys, from their next season on."""
-        self._words[kernel.KEY, where] = keys
-        self._words[kernel.EPISODE, where] = 0
+        self._state.words[rows.KEY, where] = keys
+        self._state.words[rows.EPISODE, where] = 0
+
+    def redraw(self, generator: np.random.Generator) -> None:
+        """Give every season a fresh future, with hidden levels drawn given its past."""
+        seasons, demand = self._state.seasons, self.table.demand
+        self.seed(draw_keys(generator, self.size))
+        seasons["random"] = draw_keys(generator, self.size)
+        if (scripted := seasons["cursor"] >= 0).any():
+            passed = demand.total - demand.remaining(self.time[scripted]).sum(axis=1)
+            seasons["intensity"][scripted] = passed.clip(0)
+            seasons["segment"][scripted], seasons["cursor"] = 0, -1
+        ended = self.pending == NONE  # a season without a decision still has its one step to take
+        seasons["intensity"][ended] = 2 * demand.total + 1
+        for slot in range(self.size if self._hidden else 0):
+            draw_levels(seasons, self._hidden, slot)
+
+    def abandon(self, where: Any) -> None:
+        """End the seasons of some slots, so that their next step begins new ones."""
+        self.shown.flags[rows.PHASE, where] = rows.OVER
+        self._state.seasons["stream"][where] = len(self.table.streams)
 
     def begin(self, options: Mapping[str, Any] | None = None, where: Any = slice(None)) -> None:
         """Begin a season in the chosen slots. The others stay as they are."""
-        stock, cursor, cursors = self.table.stock, -1, self._state["cursor"]
+        stock, cursor, cursors = self.table.stock, -1, self._state.seasons["cursor"]
         if options and options.get("stock") is not None:
             stock = initial_stock(options["stock"], self.table, self.size)[where]
         if options and options.get("arrivals") is not None:
             script = arrival_script(options["arrivals"], self.table)
             cursors[where] = -1
-            in_use = self._script[: None if (cursors >= 0).any() else 0]
+            in_use = self._state.script[: None if (cursors >= 0).any() else 0]
             cursor = len(in_use)
-            self._bind(np.vstack([in_use, script]))
+            self._state = self._state._replace(script=np.vstack([in_use, script]))
+            self._bind()
         self.stock[where] = stock
         cursors[where] = cursor
-        self.flags[kernel.PHASE, where] = kernel.STAGED
-        kernel.advance(_NO_ACTIONS, 0, self.size, *self._arguments)
+        self.shown.flags[rows.PHASE, where] = rows.STAGED
+        self._advance(_NO_ACTIONS, *self._arguments)
 
     def step(self, actions: Ints) -> None:
         """Take checked int64 actions. A season that was over begins anew and ignores its own."""
-        kernel.advance(actions, 0, self.size, *self._arguments)
+        self._advance(self._flat(actions), *self._arguments)
 
-    def report(self, actions: Ints = _NO_ACTIONS) -> Report:
-        """Step with ``actions``, if there are any, and copy what the seasons then show."""
-        size = self.size
-        report = Report(
-            np.empty((kernel.REWARD, size)),
-            np.empty((len(self.count_names), size), dtype=np.int32),
-            np.empty((kernel.PHASE, size), dtype=bool),
-            np.empty_like(self.stockout_stock),
-            np.empty_like(self.observations),
-            np.empty_like(self.masks),
-            np.empty(size),
+    def _flat(self, actions: Ints) -> Ints:
+        assert actions.dtype.char in "lq" and actions.itemsize == 8  # noqa: PT018
+        return actions.ravel()
+
+    def report(self, actions: Ints = _NO_ACTIONS) -> Shown:
+        """Step with ``actions``, if there are any, and copy what the seasons then show.
+
+        The last row of the totals is the reward, and without accounts the only one.
+        """
+        size, shown = self.size, self.shown
+        copy = Shown(
+            np.empty((rows.REWARD + 1 if self.count_names else 1, size)),
+            np.empty((len(shown.counts), size), dtype=np.int32),
+            np.empty((rows.PHASE, size), dtype=bool),
+            *map(np.empty_like, shown[3:]),
         )
-        copies = tuple(report)
-        threads.run_all(kernel.advance_and_copy, [(actions, *s, copies) for s in self._shares])
-        return report
+        flat = self._flat(actions)
+        threads.run_all(self._advance, [(flat, *head, copy, *tail) for head, tail in self._shares])
+        return copy

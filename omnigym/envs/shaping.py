@@ -9,41 +9,65 @@ where A = (r + W(x', t) - W(x, t)) for the chosen action, less the same for ``re
 The first term depends on no action, so both rewards rank all policies alike.
 """
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.special import betainc
 
 from omnigym.arrays import Floats, Ints
+from omnigym.envs.seasons import Seasons
 from omnigym.errors import OmnigymError
-from omnigym.exact.newsvendor import marginal_value
+from omnigym.exact.newsvendor import tail
 from omnigym.model.scenario import Scenario
-from omnigym.model.table import NONE, ONLINE, REQUEST, StreamTable
+from omnigym.model.streams import WAREHOUSE
+from omnigym.model.table import NONE, REQUEST, StreamTable
 
 
 def check_shapeable(table: StreamTable) -> None:
     """W is a sum of newsvendors only while each location's own customers alone come first."""
+    scenario = table.one_product("reward='shaped'")
     taken_at_once = [stream for stream in table.streams if stream.first]
-    if taken_at_once != [stream for stream in Scenario.streams(table.scenario) if stream.first]:
+    built_in = [stream for stream in Scenario.streams(scenario) if stream.first]
+    if taken_at_once != built_in or (table.units > 1).any():
         raise OmnigymError(
-            "reward: 'shaped' does not cover an extension whose rows are served at once. "
-            "Use reward='profit'."
+            "reward: 'shaped' does not cover an extension whose rows are served at once or take "
+            "several units. Use reward='profit'."
         )
 
 
-def advantage(table: StreamTable, stock: Ints, time: Floats, stream: Ints, action: Ints) -> Floats:
-    """A for a batch of decisions. A stream of ``NONE`` is no decision, and earns 0."""
-    request = table.rows[stream, REQUEST]
-    chosen = np.where(stream == NONE, NONE, table.option_of[request, action])
-    gain = _surplus(table, stock, time, chosen)
-    if not table.scenario.warehouse_first:
-        own = np.where(stream == ONLINE, table.option_of[ONLINE, -1], NONE)
-        gain -= _surplus(table, stock, time, own)
+def advantage(seasons: Seasons, action: Ints) -> Floats:
+    """A for each season's pending decision. A season without one earns 0."""
+    table, stream = seasons.table, seasons.pending
+    offers = np.where((stream == NONE)[:, None], NONE, table.option_of[table.rows[stream, REQUEST]])
+    gain = _surplus(seasons, offers[np.arange(len(action)), action])
+    if not table.one_product("reward='shaped'").warehouse_first:
+        gain -= _surplus(seasons, np.where(table.online[stream], offers[:, -1], NONE))
     return gain
 
 
-def _surplus(table: StreamTable, stock: Ints, time: Floats, option: Ints) -> Floats:
-    place = table.location[option]
-    units = stock[np.arange(len(stock)), place]
+def _surplus(seasons: Seasons, option: Ints) -> Floats:
+    """An option's reward, less its unit's worth: (p + h) Pr(its own customers buy it) - h."""
+    table, surplus = seasons.table, np.zeros(len(option))
+    units = seasons.stock[np.arange(len(option)), table.point[option]]
     served = np.flatnonzero((option != NONE) & (units > 0))
-    surplus = np.zeros(len(stock))
-    worth = marginal_value(table, place[served], units[served], time[served])
-    surplus[served] = table.reward[option[served]] - worth
+    option, units, time = option[served], units[served], seasons.time[served]
+    point, rows = table.point[option], np.arange(len(served))
+    mean = table.own_demand.remaining(time)[rows, point]
+    margin, level = (column[point] for column in _own_customers(table))
+    sells, cost = tail(units, mean), table.leftover_cost[point]
+    if levels := table.levels:  # what is still to come is then negative binomial
+        shape = (levels.shape + seasons.level_counts[served])[rows, level]
+        rate = (levels.shape + levels.expected(time))[rows, level]
+        sells = np.where(level == NONE, sells, betainc(units, shape, mean / (mean + rate)))
+    surplus[served] = table.reward[option] - (margin + cost) * sells + cost
     return surplus
+
+
+@lru_cache(maxsize=64)
+def _own_customers(table: StreamTable) -> tuple[Floats, Ints]:
+    """By location, what its own customers earn on average, and the level that they follow."""
+    scenario = table.one_product("reward='shaped'")
+    margins = np.array([location.margin for location in scenario.locations])
+    margins[WAREHOUSE] -= sum(to.share * to.parcel_cost[WAREHOUSE] for to in scenario._destinations)
+    online, stores = table.levels.of_kind("online"), table.levels.of_kind("walk_in")
+    return margins, np.array([online] + [stores] * len(scenario.stores))

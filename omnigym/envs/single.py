@@ -1,4 +1,4 @@
-"""``omnigym/Season-v0``: one season at a time."""
+"""``omnigym/Season-v0`` and ``omnigym/Assortment-v0``: one season at a time."""
 
 import operator
 from typing import Any
@@ -8,15 +8,15 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from omnigym.arrays import Array
-from omnigym.envs.layout import TOTALS, make_spaces
-from omnigym.envs.seasons import draw_keys
-from omnigym.envs.settings import RENDER_MODES, SeasonSettings
+from omnigym.envs.settings import RENDER_MODES, Forkable
+from omnigym.envs.simulator.arrivals import draw_keys
+from omnigym.envs.spaces import check_actions, make_spaces
 from omnigym.errors import OmnigymError
-from omnigym.model.presets import DEFAULT_SCENARIO
+from omnigym.model.presets import DEFAULT_ASSORTMENT, DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 
 
-class SeasonEnv(SeasonSettings, gymnasium.Env):
+class SeasonEnv(Forkable, gymnasium.Env):
     """One selling season of an omni-channel retailer with a warehouse and N stores.
 
     One step is one decision: an online order, a walk-in at an empty store who would take home
@@ -26,8 +26,9 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):
     ## Observation
     A float32 vector in [0, 1]. Entries ``0..N`` are each location's stock over
     ``max(1, the scenario's stock there)``, the warehouse first. Entry ``N+1`` is the fraction of
-    the season left. With ``backup`` or ``pickup`` a one-hot of the pending request follows:
-    online, then store by store its backup and its pickup. ``omnigym.read_observation`` names them.
+    the season left. With several kinds of request a one-hot of the pending one follows: online
+    orders by region, then store by store its backup and its pickup. Under ``uncertainty`` it ends
+    with m / (1 + m) for each hidden level's mean m. ``omnigym.read_observation`` names them all.
 
     ## Action
     0 rejects, ``n`` in ``1..N`` serves from store n, and ``N+1``, where a scenario can offer it,
@@ -41,6 +42,7 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):
     - ``scenario``: a preset's name, a dict, a TOML or JSON path, or a ``Scenario``.
     - ``reward``: ``"profit"``, or ``"shaped"`` for each decision's advantage over ``reject``.
     - ``render_mode``: ``"ansi"`` or ``"rgb_array"``.
+    - ``info``: ``"full"``, or ``"minimal"`` for the action mask alone.
 
     ``reset`` takes the options ``stock`` (at most the scenario's) and ``arrivals``, a list such as
     ``[(0.1, "online"), (0.4, "walk-in:1")]``. Both hold for that season only.
@@ -50,6 +52,7 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    _plays_assortments = False
 
     def __init__(
         self,
@@ -57,31 +60,52 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):
         *,
         reward: str = "profit",
         render_mode: str | None = None,
+        info: str = "full",
     ) -> None:
-        self._configure(scenario, 1, render_mode, reward)
-        self.observation_space, self.action_space = make_spaces(self._seasons.table)
-        self._num_actions = self._seasons.table.num_actions
-        self._action = np.zeros(1, dtype=np.int64)
-        self._keys = (*TOTALS, *self._seasons.count_names)
-        self._keyed_from: np.random.Generator | None = None
-        self._shown = tuple(self._seasons.first())
+        self._configure(scenario, 1, render_mode, reward, info)
+        table = self._seasons.table
+        self.observation_space, self.action_space = make_spaces(table)
+        self._num_actions = table.num_actions
+        self._action = np.zeros((1, *table.action_shape), dtype=np.int64)
+        self._keys = (*self._totals, *self._seasons.count_names)
         self._running = False
+        self._look()
+
+    def _look(self) -> None:
+        """Keep live views of what the season shows."""
+        seasons, shown = self._seasons, self._seasons.shown
+        totals, flags = shown.totals[: len(self._totals), 0], shown.flags[:2, 0].view(bool)
+        arrays = shown.stockout_stock[0], shown.observations[0], seasons.masks[0]
+        self._shown = (totals, shown.counts[:, 0], flags, *arrays, seasons.reward)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._look()  # a copied view no longer follows its array
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin a season, and run to its first decision."""
+        """Begin a season, and run to its first decision.
+
+        Args:
+            seed: Fixes the arrivals of this season and of those after it.
+            options: ``stock`` and ``arrivals``, for this season only.
+
+        Returns:
+            The observation and ``info``.
+        """
+        if options is not None:
+            self._check_options(options)
         super().reset(seed=seed)
         if self._keyed_from is not self.np_random:
             self._keyed_from = self.np_random
             self._seasons.seed(draw_keys(self.np_random, 1))
         self._seasons.begin(options)
-        self._running = True
+        self._running, self._last_actions = True, None
         observation, _, _, _, info = self._result()
         return observation, info
 
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Decide the pending request, and run to the next."""
+    def _checked(self, action: Any) -> Any:
         try:
             number = operator.index(action)
         except TypeError:
@@ -90,33 +114,74 @@ class SeasonEnv(SeasonSettings, gymnasium.Env):
             raise OmnigymError(
                 f"action: must be an integer from 0 to {self._num_actions - 1}; got {action!r}."
             )
+        return number
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Decide the pending request, and run to the next.
+
+        Args:
+            action: An element of ``action_space``.
+
+        Returns:
+            The observation, the reward, ``terminated``, ``truncated`` (never true) and ``info``.
+        """
+        self._action[0] = self._checked(action)
         if not self._running:
             raise ResetNeeded("No season is running. Call reset() before step().")
-        self._action[0] = number
         shaped = self._advantage(self._action) if self._shaped else None
         self._seasons.step(self._action)
         if shaped is not None:
             self._seasons.reward[:] = shaped
         result = self._result()
-        self._running = not result[2]
+        self._running, self._last_actions = not result[2], self._action
         return result
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         totals, counts, flags, stockout_stock, observation, mask, reward = self._shown
         info = dict(zip(self._keys, totals.tolist() + counts.tolist()))  # noqa: B905
-        terminated, info["invalid_action"] = flags.tolist()
+        terminated, invalid = flags.tolist()
+        if info:
+            info["invalid_action"] = invalid
         info["action_mask"] = mask.copy()
-        info["stockout_stock"] = stockout_stock.copy()
+        if len(stockout_stock):
+            info["stockout_stock"] = stockout_stock.copy()
         return observation.copy(), reward.item(), terminated, False, info
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._shown = tuple(self._seasons.first())  # a copied view no longer follows its array
-
     def action_masks(self) -> Array:
-        """Which actions are legal now, as booleans for sb3-contrib."""
-        return self._seasons.masks[0].astype(bool)
+        """Which actions are legal now, as flat booleans for sb3-contrib."""
+        return self._flat_masks()[0]
 
     def render(self) -> Any:
-        """The stock, the time and the pending request, as text or as pixels."""
+        """The stock, the time, the pending request and the last action, as text or as pixels."""
         return self._frame(0) if self.render_mode else None
+
+
+class AssortmentEnv(SeasonEnv):
+    """One selling season of several products, with baskets that order them together.
+
+    It keeps every contract of ``SeasonEnv``, and takes the same arguments. Each line of an order
+    ships whole from one location or is refused, and each location used costs one parcel.
+
+    ## Observation
+    A float32 vector in [0, 1]: the scaled stock, product by product with the warehouse first; the
+    fraction of the season left; for each product the units wanted, over the most that any request
+    wants of it; with several kinds of request, the one-hot of regions, backup and pickup; the
+    bundle's margin over the largest one, or 0; and under ``uncertainty`` the beliefs.
+
+    ## Action
+    An entry for each product: 0 refuses its line, ``n`` in ``1..N`` ships it from store n, and
+    ``N+1`` from the warehouse. Entries for products that are not wanted are ignored. A masked
+    entry refuses its line, and one refused line of a bundle refuses all. The masks have the shape
+    ``(products, N+2)`` in ``info``, and are flat from ``action_masks()``.
+
+    ## Version
+    v0.
+    """
+
+    _plays_assortments = True
+
+    def __init__(self, scenario: ScenarioLike = DEFAULT_ASSORTMENT, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
+
+    def _checked(self, action: Any) -> Any:
+        return check_actions(action, self._action.shape[1:], self._num_actions)

@@ -1,4 +1,4 @@
-"""The native vector environment behind ``gymnasium.make_vec``."""
+"""The native vector environments behind ``gymnasium.make_vec``."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,39 +9,29 @@ from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from omnigym.arrays import Array, Ints
-from omnigym.envs import kernel
-from omnigym.envs.layout import TOTALS, make_spaces
-from omnigym.envs.seasons import Report, draw_keys
-from omnigym.envs.settings import RENDER_MODES, SeasonSettings
+from omnigym.arrays import Array
+from omnigym.envs.settings import RENDER_MODES, Forkable
+from omnigym.envs.simulator.arrivals import draw_keys
+from omnigym.envs.simulator.layout import INVALID, TERMINATED, Shown
+from omnigym.envs.spaces import check_actions, make_spaces
 from omnigym.errors import OmnigymError, check_choice, check_count
-from omnigym.model.presets import DEFAULT_SCENARIO
+from omnigym.model.presets import DEFAULT_ASSORTMENT, DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 
 
-def check_actions(actions: Any, size: int, num_actions: int) -> Ints:
-    """``size`` actions as the kernel takes them, or an error."""
-    batch = np.asarray(actions)
-    if batch.shape != (size,) or batch.dtype.kind not in "iub":
-        raise OmnigymError(
-            f"actions: expected {size} integers, one for each observation; "
-            f"got shape {batch.shape} of {batch.dtype}."
-        )
-    if not (batch.dtype == np.int64 and batch.flags.carray):
-        batch = np.array(batch, dtype=np.int64)
-    if size and batch.view(np.uint64).max() >= num_actions:
-        wrong = batch[batch.view(np.uint64) >= num_actions][0]
-        raise OmnigymError(f"actions: each must be from 0 to {num_actions - 1}; got {wrong}.")
-    return batch
-
-
-class SeasonVectorEnv(SeasonSettings, VectorEnv):
+class SeasonVectorEnv(Forkable, VectorEnv):
     """``num_envs`` seasons of ``SeasonEnv``, stepped by one compiled call.
 
     ``reset(seed=s)`` derives an independent stream for every slot, and slot 0 plays the seasons of
     a single environment seeded ``s``. With a list of seeds, every slot plays those of its own.
-    ``autoreset_mode`` takes each of Gymnasium's three modes. ``options["reset_mask"]`` resets only
-    some slots, and ``options["stock"]`` may have a row for each slot.
+    ``options["reset_mask"]`` resets only some slots, and ``options["stock"]`` may have a row for
+    each slot.
+
+    Args:
+        num_envs: The number of slots.
+        scenario: As in ``SeasonEnv``, and so are ``reward``, ``render_mode`` and ``info``.
+        autoreset_mode: Any of Gymnasium's three modes.
+        max_episode_steps: Truncate a season after this many steps, as ``TimeLimit`` does.
     """
 
     metadata = {  # noqa: RUF012
@@ -49,6 +39,8 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
         "render_fps": 4,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    _plays_assortments = False
+    _option_names = ("stock", "arrivals", "reset_mask")
 
     def __init__(
         self,
@@ -58,21 +50,23 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
         reward: str = "profit",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        info: str = "full",
+        max_episode_steps: int | None = None,
     ) -> None:
         check_count("num_envs", num_envs, 1)
+        self._most_steps = None if max_episode_steps == -1 else max_episode_steps  # as in make()
+        if self._most_steps is not None:
+            check_count("max_episode_steps", max_episode_steps, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.num_envs = int(num_envs)
-        self._configure(scenario, self.num_envs, render_mode, reward)
+        self._configure(scenario, self.num_envs, render_mode, reward, info)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = make_spaces(self._seasons.table)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        arrays = ("invalid_action", "action_mask", "stockout_stock")
-        self._keys = (*TOTALS, *self._seasons.count_names, *arrays)
-        self._companions = tuple(f"_{key}" for key in self._keys)
-        self._keyed_from: np.random.Generator | None = None
+        self._steps = np.zeros(self.num_envs, dtype=np.int64)
         self._started = False
 
     def reset(
@@ -81,7 +75,17 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin a season in every slot, or in those of ``options["reset_mask"]``."""
+        """Begin a season in every slot, or in those of ``options["reset_mask"]``.
+
+        Args:
+            seed: One for the whole batch, or a list with one for each slot.
+            options: ``stock``, ``arrivals`` and ``reset_mask``.
+
+        Returns:
+            The observations and ``info``.
+        """
+        if options is not None:
+            self._check_options(options)
         where = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if where.shape != (self.num_envs,) or where.dtype != bool:
             raise OmnigymError(f"options['reset_mask']: give {self.num_envs} booleans.")
@@ -89,7 +93,7 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
             raise ResetNeeded("Reset all environments once before you pass a reset_mask.")
         self._seed(seed, where)
         self._seasons.begin(options, where)
-        self._started = True
+        self._started, self._steps[where], self._last_actions = True, 0, None
         report = self._seasons.report()
         return report.observations, self._info(report, where)
 
@@ -107,28 +111,44 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
                 self._seasons.seed(draw_keys(np_random(int(own))[0], 1), [slot])
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Decide every pending request, and run each season to its next."""
+        """Decide every pending request, and run each season to its next.
+
+        Args:
+            actions: An element of ``action_space``.
+
+        Returns:
+            The observations, the rewards, ``terminated``, ``truncated`` and ``info``.
+        """
         seasons = self._seasons
-        actions = check_actions(actions, self.num_envs, seasons.masks.shape[1])
+        actions = check_actions(actions, seasons.masks.shape[:-1], seasons.masks.shape[-1])
         if not self._started:
             raise ResetNeeded("No season is running. Call reset() before step().")
-        if self.autoreset_mode is AutoresetMode.DISABLED and seasons.terminated.any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and seasons.over.any():
             raise ResetNeeded(
                 "Autoreset is disabled and a season has ended. "
-                "Call reset(options={'reset_mask': terminated}) before step()."
+                "Call reset(options={'reset_mask': terminated | truncated}) before step()."
             )
+        if self.render_mode:
+            self._last_actions = actions.copy()
+        if self._most_steps:
+            self._steps = np.where(seasons.over, 0, self._steps + 1)
         shaped = self._advantage(actions) if self._shaped else None
         report = seasons.report(actions)
-        rewards = report.rewards if shaped is None else shaped
-        terminated, final = report.flags[kernel.TERMINATED], {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            final = self._final(report, terminated)
-            seasons.begin(where=terminated)
+        rewards = report.totals[-1] if shaped is None else shaped
+        if self._totals:
+            rewards = rewards.copy()  # so that keeping them keeps nothing else
+        terminated, truncated = report.flags[TERMINATED], np.zeros(self.num_envs, dtype=bool)
+        if self._most_steps:
+            truncated = self._steps >= self._most_steps
+            seasons.abandon(truncated)
+        final = {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := seasons.over).any():
+            final, self._steps[ended] = self._final(report, ended), 0
+            seasons.begin(where=ended)
             report = seasons.report()
-        truncated = np.zeros(self.num_envs, dtype=bool)
         return report.observations, rewards, terminated, truncated, self._info(report) | final
 
-    def _final(self, report: Report, ended: Array) -> dict[str, Any]:
+    def _final(self, report: Shown, ended: Array) -> dict[str, Any]:
         observations = np.full(self.num_envs, None, dtype=object)
         observations[ended] = np.fromiter(report.observations[ended], dtype=object)
         return {
@@ -138,23 +158,33 @@ class SeasonVectorEnv(SeasonSettings, VectorEnv):
             "_final_info": ended.copy(),
         }
 
-    def _info(self, report: Report, present: Array | bool = True) -> dict[str, Any]:
-        size = self.num_envs
-        values = (
-            *report.totals,
-            *report.counts,
-            report.flags[kernel.INVALID],
-            report.masks,
-            report.stockout_stock,
-        )
-        info = dict(zip(self._keys, values, strict=True))
-        info.update(zip(self._companions, np.full((len(values), size), present), strict=True))
+    def _info(self, report: Shown, present: Array | bool = True) -> dict[str, Any]:
+        info = dict(zip(self._totals, report.totals, strict=False))
+        if info:
+            info.update(zip(self._seasons.count_names, report.counts, strict=True))
+            info["invalid_action"] = report.flags[INVALID]
+        info["action_mask"] = report.masks.reshape(self._seasons.masks.shape)
+        if report.stockout_stock.size:
+            info["stockout_stock"] = report.stockout_stock
+        companions = np.full((len(info), self.num_envs), present)
+        info.update(zip([f"_{key}" for key in info], companions, strict=True))
         return info
 
     def action_masks(self) -> Array:
-        """``(num_envs, actions)``: which actions are legal now, as booleans."""
-        return self._seasons.masks.astype(bool)
+        """Which actions are legal now, as a flat row of booleans for each slot."""
+        return self._flat_masks()
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame for each slot."""
         return tuple(map(self._frame, range(self.num_envs))) if self.render_mode else None
+
+
+class AssortmentVectorEnv(SeasonVectorEnv):
+    """``num_envs`` seasons of ``AssortmentEnv``, with the arguments of ``SeasonVectorEnv``."""
+
+    _plays_assortments = True
+
+    def __init__(
+        self, num_envs: int = 1, scenario: ScenarioLike = DEFAULT_ASSORTMENT, **settings: Any
+    ) -> None:
+        super().__init__(num_envs, scenario, **settings)

@@ -1,4 +1,4 @@
-"""Wrappers that show the ST policy what it has to remember."""
+"""Wrappers that show more of ``info`` in the observation: the stock-out, or the action mask."""
 
 from typing import Any
 
@@ -8,11 +8,16 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from omnigym.arrays import Array
+from omnigym.errors import OmnigymError
 from omnigym.model.observation import observation_size, with_stockout
 from omnigym.model.table import StreamTable, stream_table
 
 
-def _space(table: StreamTable) -> gymnasium.spaces.Box:
+def _space(env: Any) -> gymnasium.spaces.Box:
+    table = stream_table(env.unwrapped.scenario)
+    table.one_product("StockoutObservation")
+    if not env.unwrapped._totals:
+        raise OmnigymError("info: StockoutObservation reads the stock-out from info='full'.")
     size = observation_size(table) + 1 + len(table.stock)
     return gymnasium.spaces.Box(0, 1, (size,), np.float32)
 
@@ -25,13 +30,16 @@ class StockoutObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorAr
     """Appends what the observation's first ``N+2`` entries were when the warehouse ran out.
 
     They are all 0 until then. With them, ``st`` fixes its threshold at that instant (θ).
+
+    Args:
+        env: An ``omnigym/Season-v0``.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
         self._table = stream_table(env.get_wrapper_attr("scenario"))
-        self.observation_space = _space(self._table)
+        self.observation_space = _space(env)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -45,12 +53,12 @@ class StockoutObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorAr
 
 
 class VectorStockoutObservation(VectorWrapper):
-    """``StockoutObservation`` for the native vector environment."""
+    """``StockoutObservation`` for the native vector environment ``env``."""
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self._table = stream_table(env.unwrapped.scenario)
-        self.single_observation_space = _space(self._table)
+        self.single_observation_space = _space(env)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(
@@ -65,3 +73,53 @@ class VectorStockoutObservation(VectorWrapper):
             final = {key: values[slot] for key, values in info["final_info"].items()}
             info["final_obs"][slot] = _extend(self._table, info["final_obs"][slot], final)
         return _extend(self._table, observations, info), rewards, terminated, truncated, info
+
+
+class DictObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
+    """Makes each observation a dict of the usual one and a boolean action mask.
+
+    Args:
+        env: An omnigym environment.
+        observation_key: The key of the usual observation. Tianshou wants "obs", and RLlib's
+            example "observations".
+        mask_key: The key of the mask, which has the shape that it has in ``info``. Tianshou wants
+            "mask".
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from omnigym.envs import DictObservation
+        >>> DictObservation(gym.make("omnigym/Season-v0")).reset(seed=0)[0]["action_mask"]
+        array([ True,  True])
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        observation_key: str = "observation",
+        mask_key: str = "action_mask",
+    ) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(
+            self, observation_key=observation_key, mask_key=mask_key
+        )
+        gymnasium.Wrapper.__init__(self, env)
+        if observation_key == mask_key:
+            raise OmnigymError(f"mask_key: must differ from observation_key, {observation_key!r}.")
+        self._keys = observation_key, mask_key
+        table = stream_table(env.get_wrapper_attr("scenario"))
+        masks = gymnasium.spaces.Box(0, 1, (*table.action_shape, table.num_actions), np.bool_)
+        self.observation_space = gymnasium.spaces.Dict(
+            {observation_key: env.observation_space, mask_key: masks}
+        )
+
+    def _both(self, observation: Any, info: dict[str, Any]) -> dict[str, Any]:
+        return {self._keys[0]: observation, self._keys[1]: info["action_mask"].astype(bool)}
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._both(observation, info), info
+
+    def step(self, action: Any) -> tuple[dict[str, Any], Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self._both(observation, info), reward, terminated, truncated, info

@@ -47,6 +47,9 @@ class StreamTable:
     leftover_cost: Floats  # (stock points,)
     rows: Ints  # (streams, 4)
 
+    def __deepcopy__(self, memo: object) -> "StreamTable":
+        return self
+
     def _column(self, field: str) -> Ints:
         return np.array([getattr(option, field) for option in self.options], dtype=np.int64)
 
@@ -184,7 +187,7 @@ class StreamTable:
 
     def legal(self, stock: Ints, request: Ints) -> Array:
         """``(batch, *action_shape, actions)``: the action masks of a batch of decisions."""
-        masks = np.zeros((len(stock), self.num_products, self.num_actions), dtype=bool)
+        masks = np.empty((len(stock), self.num_products * self.num_actions), dtype=bool)
         streams = np.append(self.requests, len(self.streams))[request]
         units = np.require(stock, np.int64, ["C", "W"])
         transition.fill_masks(self.records, streams, units, masks)

@@ -73,14 +73,22 @@ def is_open(table: Records, stream: int, stock: Ints) -> bool:
 
 
 @lean_kernel
+def mark_legal(table: Records, stream: int, stock: Ints, mask: Array) -> None:
+    """Write the legal actions to ``mask``, which has the actions of one product after another."""
+    actions, row = table.parcel_cost.shape[1] + 1, table.streams[stream]
+    for entry in range(len(mask)):
+        mask[entry] = False
+    for entry in range(0, len(mask), actions):
+        mask[entry] = True
+    for option in table.options[row.start : row.stop]:
+        mask[option.product * actions + option.action] = can_serve(option, stock)
+
+
+@lean_kernel
 def fill_masks(table: Records, streams: Ints, stock: Ints, masks: Array) -> None:
-    """Mark the legal actions in ``masks``, ``(batch, products, actions)``, which comes cleared."""
+    """``mark_legal`` for a batch."""
     for row in range(len(streams)):
-        for product in range(masks.shape[1]):
-            masks[row, product, 0] = True
-        stream = table.streams[streams[row]]
-        for option in table.options[stream.start : stream.stop]:
-            masks[row, option.product, option.action] = can_serve(option, stock[row])
+        mark_legal(table, streams[row], stock[row], masks[row])
 
 
 # The last columns of ``scratch``, whose rows are the subsets of a request's lines: the gain and

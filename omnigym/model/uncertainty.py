@@ -33,6 +33,11 @@ class Uncertainty(Section):
         return self
 
 
+def _level(names: tuple[str, ...], kind: str) -> int:
+    own = ("shared", "stores" if kind == "walk_in" else "online")
+    return next((level for level, name in enumerate(names) if name in own), -1)
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """A scenario's hidden levels, online first. It is empty, and false, at known rates."""
@@ -47,14 +52,18 @@ class Levels:
         """The levels of these streams."""
         variation = {name: cv for name, cv in given or () if cv}
         names = tuple(variation)
-        own = ["stores" if stream.kind == "walk_in" else "online" for stream in streams]
-        member = np.array([[name in ("shared", kind) for name in names] for kind in own], dtype=int)
+        of_stream = np.array([_level(names, stream.kind) for stream in streams])
+        member = of_stream[:, None] == np.arange(len(names))
         summed = Demand(demand.knots, demand.start @ member, demand.end @ member)
         shape = np.array([1 / cv**2 for cv in variation.values()])
-        return cls(names, shape, member @ np.arange(1, len(names) + 1) - 1, summed)
+        return cls(names, shape, of_stream, summed)
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def of_kind(self, kind: str) -> int:
+        """The level of the streams of one ``Stream.kind``, or -1."""
+        return _level(self.names, kind)
 
     def expected(self, time: ArrayLike) -> Floats:
         """Λ: each level's arrivals expected by ``time`` at level 1; levels are the last axis."""

@@ -1,22 +1,24 @@
 """What Gymnasium and Stable-Baselines3 expect of an environment."""
 
 import copy
-import json
 import multiprocessing
 import pickle
 import subprocess
 import sys
 import threading
 import warnings
+from functools import partial
 from itertools import combinations
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from cases import id_of
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import omnigym
+from omnigym.envs import DictObservation
 
 ID = "omnigym/Season-v0"
 
@@ -27,8 +29,8 @@ def test_both_checkers_pass_without_warnings(preset):
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(gym.make(ID, scenario=preset).unwrapped)
-        check_sb3(gym.make(ID, scenario=preset))
+        check_env(gym.make(id_of(preset), scenario=preset).unwrapped)
+        check_sb3(gym.make(id_of(preset), scenario=preset))
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,8 @@ def test_returns_share_nothing(mode):
 
 def test_types_and_info_keys_never_change():
     env = gym.make(ID, scenario="two-way")
-    _, first = env.reset(seed=0, options={"unknown": 1})
+    with pytest.warns(UserWarning, match="'stocks' is unknown.*Did you mean 'stock'"):
+        _, first = env.reset(seed=0, options={"stocks": 1})
     terminated = False
     while not terminated:
         observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
@@ -82,9 +85,10 @@ def test_types_and_info_keys_never_change():
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("make", [gym.make, lambda name: gym.make_vec(name, 3)])
-def test_copies_keep_a_running_episode(clone, make):
-    env = make(ID)
+@pytest.mark.parametrize("make", [gym.make, partial(gym.make_vec, num_envs=3)])
+@pytest.mark.parametrize("preset", ["scarce", "outfit", "new-line"])
+def test_copies_keep_a_running_episode(clone, make, preset):
+    env = make(id_of(preset), scenario=preset)
     env.reset(seed=1)
     action = np.ones(env.action_space.shape, dtype=int)
     env.step(action)
@@ -94,13 +98,46 @@ def test_copies_keep_a_running_episode(clone, make):
     assert data_equivalence(env.reset(), twin.reset(), exact=True)
 
 
-def test_spec_survives_json_in_every_form(tmp_path):
-    scenario = omnigym.Scenario.load("two-way")
-    scenario.save(tmp_path / "season.toml")
-    for form in ("two-way", scenario, scenario.to_dict(), tmp_path / "season.toml"):
-        text = gym.make(ID, scenario=form).spec.to_json()
+@pytest.mark.parametrize("preset", ["two-way", "outfit"])
+def test_the_spec_holds_the_scenario_in_every_form(preset, tmp_path):
+    scenario, file, name = omnigym.Scenario.load(preset), tmp_path / "season.toml", id_of(preset)
+    for form in (preset, scenario, scenario.to_dict(), file, str(file)):
+        scenario.save(file)
+        text = gym.make(name, scenario=form).spec.to_json()
+        assert "season.toml" not in gym.make_vec(name, 2, scenario=form).spec.to_json()
+        file.unlink()
         assert gym.make(EnvSpec.from_json(text)).unwrapped.scenario == scenario
-        assert json.loads(gym.make_vec(ID, 2, scenario=form).spec.to_json())["id"] == ID
+
+
+def test_the_scenario_cannot_be_assigned():
+    for env in (gym.make(ID), gym.make_vec(ID, 2)):
+        with pytest.raises(omnigym.OmnigymError, match="Make a new environment"):
+            env.unwrapped.scenario = "holiday"
+
+
+@pytest.mark.parametrize("make", [gym.make, partial(gym.make_vec, num_envs=3)])
+@pytest.mark.parametrize("preset", ["two-way", "outfit"])
+def test_minimal_info_changes_nothing_else(make, preset):
+    full, minimal = (make(id_of(preset), scenario=preset, info=i) for i in ("full", "minimal"))
+    assert {key.lstrip("_") for key in minimal.reset(seed=0)[1]} == {"action_mask"}
+    full.reset(seed=0)
+    full.action_space.seed(0)
+    for _ in range(9):
+        *ours, info = minimal.step(action := full.action_space.sample())
+        *theirs, all_info = full.step(action)
+        assert data_equivalence([ours, info], [theirs, {k: all_info[k] for k in info}], exact=True)
+
+
+@pytest.mark.parametrize("preset", ["two-way", "outfit"])
+def test_dict_observations(preset):
+    plain = gym.make(id_of(preset), scenario=preset)
+    env = DictObservation(gym.make(id_of(preset), scenario=preset), "obs", "mask")
+    seen, (observation, info) = env.reset(seed=0)[0], plain.reset(seed=0)
+    assert data_equivalence(seen, {"obs": observation, "mask": info["action_mask"] == 1})
+    assert env.step(env.action_space.sample())[0] in env.observation_space
+    assert (
+        gym.make(EnvSpec.from_json(env.spec.to_json())).observation_space == env.observation_space
+    )
 
 
 def test_import_is_light_and_the_id_names_its_module():
@@ -145,6 +182,8 @@ def test_rendering_follows_the_state():
     assert "request: pickup:1" in text.render()
     assert "20/20  <- action 1" in text.render()
     pixels.step(1)
+    text.step(1)
+    assert "last action: from store 1" in text.render()
     assert before.dtype == np.uint8
     assert before.shape == pixels.render().shape == (272, 480, 3)
     assert (before != pixels.render()).any()

@@ -1,4 +1,5 @@
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from cases import one_store, random_scenario
@@ -6,7 +7,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from scipy import stats
 
 import omnigym
-from omnigym.envs import StockoutObservation, VectorStockoutObservation, kernel
+from omnigym.envs import StockoutObservation, VectorStockoutObservation
+from omnigym.envs.simulator.draws import exponential
 
 ID = "omnigym/Season-v0"
 SCENARIOS = ["scarce", "holiday", "two-way", "pickup", *map(random_scenario, range(4))]
@@ -148,7 +150,7 @@ def test_seeds_share_no_stream_and_no_global_generator():
 
 def test_the_ziggurat_is_exponential():
     words = np.random.default_rng(0).integers(2**64, size=400_000, dtype=np.uint64)
-    draws = np.array([kernel.exponential(word) for word in words])
+    draws = numba.njit(lambda words: np.array([exponential(word) for word in words]))(words)
     assert stats.kstest(draws, "expon").pvalue > 0.001
     assert stats.binomtest((draws > 8).sum(), len(draws), np.exp(-8)).pvalue > 0.001
 

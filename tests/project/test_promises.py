@@ -15,13 +15,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import typer
+from cases import id_of
 
 import omnigym
 from omnigym.cli import app
 
 DATA = Path(__file__).parents[1] / "data"
 INTERFACE, SEASONS = DATA / "promises/interface.txt", DATA / "promises/seasons-v0.json"
-MODULES = ("", ".agents", ".baselines", ".envs", ".orders", ".planning")
+MODULES = ("", ".agents", ".baselines", ".envs", ".orders", ".planning", ".plots")
 
 
 def parameters(name, function):
@@ -76,13 +77,16 @@ def interface():
 
 def season(scenario):
     """The start of seed 0's first season, and the profits of its first three."""
-    env, steps, profits = gym.make("omnigym/Season-v0", scenario=scenario), [], []
+    env, steps, profits = gym.make(id_of(scenario), scenario=scenario), [], []
     for seed in (0, None, None):
         _, info = env.reset(seed=seed)
         terminated = False
         while not terminated:
-            legal = np.flatnonzero(info["action_mask"])
-            observation, reward, terminated, _, info = env.step(legal[-1 - len(steps) % len(legal)])
+            legal = map(np.flatnonzero, np.atleast_2d(info["action_mask"]))
+            action = np.reshape(
+                [a[-1 - len(steps) % len(a)] for a in legal], env.action_space.shape
+            )
+            observation, reward, terminated, _, info = env.step(action)
             steps.append([*observation[-4:].tolist(), reward])
         profits.append(info["profit"])
     return [len(steps), *profits, *np.ravel(steps[:8]).tolist()]

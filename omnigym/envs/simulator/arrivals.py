@@ -1,0 +1,161 @@
+"""The one sampler of arrivals.
+
+They come from a unit-rate Poisson process, which the total expected demand maps to season time. An
+alias table then picks the stream. A season's random numbers start from its slot's key and its
+episode number, so no action can change an arrival.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import uint64
+
+from omnigym.arrays import Array, Floats, Ints, record
+from omnigym.envs.simulator.draws import exponential, fraction, gamma, mix, next_word
+from omnigym.envs.simulator.schedule import Hidden, Schedule, hidden_levels, schedule
+from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.model.table import StreamTable
+
+SEASON = record(
+    random="u8",
+    intensity="f8",  # the expected arrivals so far
+    time="f8",
+    revenue="f8",
+    handling_cost="f8",
+    segment="u4",
+    table="u4",  # the first row of the alias table of the arrival in hand
+    cursor="i4",  # the next row of the script, or -1 for random arrivals
+    stream="u4",  # of the arrival in hand
+    outcome="u4",  # what is to happen to it
+)
+
+
+def draw_keys(generator: np.random.Generator, count: int) -> Ints:
+    """One key for each slot. A slot's key fixes the arrivals of all its seasons."""
+    return generator.integers(2**63, size=count)
+
+
+@inner_kernel
+def open_season(season: Any, key: uint64, episode: uint64) -> None:
+    """Set a season's clock to its start."""
+    season.random = mix(key + mix(episode))
+    season.intensity = season.time = 0.0
+    season.segment = 0
+
+
+@inner_kernel
+def _clock(season: Any, segments: Array) -> None:
+    """Turn expected arrivals into time, and choose the alias table that holds then."""
+    index = uint64(season.segment)
+    while season.intensity >= segments[index + uint64(1)].before:
+        index += uint64(1)
+        season.segment = index
+    segment = segments[index]
+    mass, level, season.table = season.intensity - segment.before, segment.level, segment.table
+    if segment.width == 0.0:
+        elapsed = mass / level
+    else:  # the rates move, so mix the tables of the segment's two ends
+        rate = math.sqrt(max(level * level + 2.0 * segment.slope * mass, 0.0))
+        elapsed = 2.0 * mass / (level + rate) if mass > 0.0 else 0.0
+        if fraction(next_word(season)) * rate >= level * (1 - elapsed / segment.width):
+            season.table = segment.end_table
+    season.time = min(segment.knot + elapsed, segments[len(segments) - 1].knot)
+
+
+@inner_kernel
+def _pick(season: Any, aliases: Array, streams: int) -> None:
+    """Choose the arrival's stream."""
+    draw = fraction(next_word(season)) * streams
+    row = aliases[season.table + uint64(np.int64(draw))]
+    season.stream = row.streams[uint64(draw >= row.cut)]
+
+
+@inner_kernel
+def next_arrivals(queue: Array, seasons: Array, when: Schedule, hidden: Hidden | None) -> None:
+    """Move each season in ``queue`` on to its next arrival."""
+    if hidden is None:
+        for position in range(len(queue)):
+            season = seasons[queue[position]]
+            season.intensity += exponential(next_word(season))
+        for position in range(len(queue)):
+            _clock(seasons[queue[position]], when.segments)
+        for position in range(len(queue)):
+            _pick(seasons[queue[position]], when.aliases, when.none)
+    if hidden is not None:
+        for slot in queue:
+            season, levels, kept = seasons[slot], hidden.seasons[slot], False
+            while not kept:
+                season.intensity += exponential(next_word(season)) * levels.pace
+                _clock(season, when.segments)
+                _pick(season, when.aliases, when.none)
+                chance = levels.keep[hidden.of_stream[season.stream]]
+                kept = season.stream == when.none or fraction(next_word(season)) < chance
+
+
+@inner_kernel
+def posterior(hidden: Hidden, slot: int, level: int, time: float) -> tuple[float, float]:
+    """The shape a + n and the rate a + Λ of a level's gamma law, given a season so far."""
+    low, high = 0, len(hidden.knots)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if hidden.knots[middle] <= time else (low, middle)
+    ramp, elapsed, prior = hidden.ramps[low, level], time - hidden.knots[low], hidden.shape[level]
+    expected = ramp.before + (ramp.level + ramp.slope * elapsed / 2) * elapsed
+    return prior + hidden.seasons[slot].count[level], prior + expected
+
+
+@lean_kernel
+def draw_levels(seasons: Array, hidden: Hidden, slot: int) -> None:
+    """Draw a season's hidden levels from their law given its arrivals so far."""
+    season, levels = seasons[slot], hidden.seasons[slot]
+    highest = max(hidden.known, 1e-30)
+    levels.keep[2] = hidden.known
+    for level in range(len(hidden.shape)):
+        shape, rate = posterior(hidden, slot, level, season.time)
+        levels.keep[level] = gamma(season, shape) / rate
+        highest = max(highest, levels.keep[level])
+    levels.pace = 1 / highest
+    for level in range(3):
+        levels.keep[level] *= levels.pace
+
+
+class Arrivals(NamedTuple):
+    """The arrivals of a set of seasons, in order of season and then of time."""
+
+    start: Ints  # (seasons + 1,): where each season begins in the other two
+    time: Floats
+    stream: Ints
+
+
+@lean_kernel
+def _record(
+    keys: Array, seasons: Array, when: Schedule, hidden: Hidden | None, queue: Array, out: Arrivals
+) -> int:
+    """Fill ``out`` as far as it reaches, with one slot. Returns the number of arrivals."""
+    count, season = 0, seasons[0]
+    for number in range(len(keys)):
+        open_season(season, keys[number], uint64(1))
+        if hidden is not None:
+            draw_levels(seasons, hidden, 0)
+        next_arrivals(queue, seasons, when, hidden)
+        while season.stream != when.none:
+            if count < len(out.time):
+                out.time[count], out.stream[count] = season.time, season.stream
+            count += 1
+            next_arrivals(queue, seasons, when, hidden)
+        out.start[number + 1] = count
+    return count
+
+
+def record_seasons(table: StreamTable, seasons: int, generator: np.random.Generator) -> Arrivals:
+    """Draw whole seasons: the first that ``Seasons`` would play with keys from ``generator``."""
+    keys = draw_keys(generator, seasons).view(np.uint64)
+    slot = np.zeros(1, SEASON), schedule(table), hidden_levels(table, 1), np.zeros(1, np.uint32)
+    room = int(1.1 * seasons * table.demand.total) + 1000
+    while True:
+        out = Arrivals(np.zeros(seasons + 1, np.int64), np.empty(room), np.empty(room, np.int64))
+        count = _record(keys, *slot, out)
+        if count <= room:
+            return Arrivals(out.start, out.time[:count], out.stream[:count])
+        room = count

@@ -1,0 +1,122 @@
+"""What the simulator works on: its constants for one table, and the state of a batch."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from omnigym.arrays import Array, Floats, Ints, record
+from omnigym.model.observation import observation_size, request_features, wanted_units
+from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, REQUEST, StreamTable
+from omnigym.model.transition import NEVER, Records
+
+# What can happen to an arrival: a sale through each option, then each stream's loss, and last
+# nothing. It takes ``units`` from ``point``, and adds ``count`` to a row of the counts.
+OUTCOME = record(margin="f8", cost="f8", point="u4", units="i4", count_row="u4", count="i4")
+# An option as ``transition.can_serve`` takes it, and the outcome of serving through it.
+CHOICE = record(point="u4", units="i4", outcome="u4")
+MARK = record(entry="u4", value="f4")  # an entry of the observation that a request sets
+
+# Rows of ``words``, of ``totals`` (those of ``info``, then the rest) and of ``flags``.
+KEY, EPISODE = range(2)
+PROFIT, REVENUE, HANDLING_COST, LEFTOVER_COST, STOCKOUT_TIME, REWARD, PAID = range(7)
+TERMINATED, INVALID, PHASE = range(3)
+RUNNING, OVER, STAGED = range(3)  # STAGED: to begin with the stock and cursor that it holds
+FULL_STOCK, UNIT_LEFTOVER_COST = range(2)  # columns of ``points``
+
+_CHANNELS = ("warehouse", "ship_from_store", "walk_in", "backup", "pickup")
+_KINDS = ("online", "walk_in", "pickup")
+_BLOCK_ENTRIES = 8192  # of observations, so that a block stays in the cache
+
+
+class Layout(NamedTuple):
+    """A table's constants."""
+
+    table: Records
+    outcomes: Array
+    choices: Array  # (streams + 1, actions): for one product; column 0 holds the first offer
+    marks: Array  # (marks, streams + 1)
+    points: Floats  # (stock points, 2)
+    divisors: Array  # of a block's observations, flat
+
+
+class State(NamedTuple):
+    """What a batch of seasons keeps to itself."""
+
+    seasons: Array  # of ``arrivals.SEASON``
+    stock: Ints  # in the shape of the observations, with zeros after the last stock point
+    words: Array
+    script: Floats  # (time, stream) rows; each season's list ends at the horizon, with no stream
+    ledger: Ints  # if kept, each season's arrivals by stream, and then its outcomes
+
+
+class Shown(NamedTuple):
+    """What a batch of seasons shows. Without accounts, ``counts`` has no rows."""
+
+    totals: Floats
+    counts: Ints
+    flags: Array
+    stockout_stock: Ints  # has no columns unless the warehouse's stock-out is noted
+    observations: Array
+    masks: Array  # (seasons, products * actions)
+
+
+@lru_cache(maxsize=64)
+def count_names(table: StreamTable) -> tuple[str, ...]:
+    """The ``info`` key of each row of the counts."""
+    channels = (*_CHANNELS, *(option.channel for option in table.options))
+    kinds = (*_KINDS, *(stream.kind for stream in table.streams))
+    return (*dict.fromkeys([*(f"sold_{c}" for c in channels), *(f"lost_{k}" for k in kinds)]),)
+
+
+@lru_cache(maxsize=64)
+def layout(table: StreamTable) -> Layout:
+    """Lay ``table`` out for the simulator."""
+    divisors = np.ones(observation_size(table), dtype=np.float32)
+    divisors[: len(table.stock)] = np.maximum(table.stock, 1)
+    block = np.tile(divisors, max(_BLOCK_ENTRIES // len(divisors), 1))
+    points = np.column_stack([table.stock, table.leftover_cost])
+    return Layout(table.records, _outcomes(table), _choices(table), _marks(table), points, block)
+
+
+def _outcomes(table: StreamTable) -> Array:
+    row = {name: position for position, name in enumerate(count_names(table))}
+    spare = len(table.stock)  # a column of the stock that stays 0
+    wanted = np.ones(len(table.streams), dtype=np.int64)
+    wanted[table.stream_of] = table.units
+    wanted[table.requests] = wanted_units(table).sum(axis=1)[:-1]
+    sales = [
+        (each.margin, each.cost, point, each.units, row[f"sold_{each.channel}"], each.units)
+        for each, point in zip(table.options, table.point, strict=True)
+    ]
+    losses = [
+        (0, 0, spare, 0, row[f"lost_{stream.kind}"], units)
+        for stream, units in zip(table.streams, wanted, strict=True)
+    ]
+    return np.array([*sales, *losses, (0, 0, spare, 0, 0, 0)], dtype=OUTCOME)
+
+
+def _choices(table: StreamTable) -> Array:
+    """The stream after the last is always on offer, so that ended seasons leave the queue."""
+    option = np.full((len(table.rows) + 1, 1 if table.is_assortment else table.num_actions), NONE)
+    if not table.is_assortment:
+        option[table.requests] = table.option_of
+    start, stop = table.rows[:, OFFERS_START], table.rows[:, OFFERS_STOP]
+    option[:-1, 0] = np.where((start < stop) & ~table.records.streams["whole"][:-1], start, NONE)
+    choices = np.empty(option.shape, dtype=CHOICE)
+    choices["point"], choices["outcome"] = table.point[option], option
+    choices["units"] = np.where(option == NONE, NEVER, table.units[option])
+    choices["units"][-1, 0] = 0
+    return choices
+
+
+def _marks(table: StreamTable) -> Array:
+    """A request with fewer marks than others also marks the clock, which is then written over."""
+    clock = len(table.stock)
+    features = request_features(table)[np.append(table.rows[:, REQUEST], NONE)]
+    most = int((features != 0).sum(axis=1).max())
+    column = np.argsort(features == 0, axis=1, kind="stable")[:, :most]
+    marks = np.empty((most, len(features)), dtype=MARK)
+    marks["value"] = np.take_along_axis(features, column, axis=1).T
+    marks["entry"] = np.where(marks["value"] != 0, clock + 1 + column.T, clock)
+    return marks

@@ -1,0 +1,120 @@
+"""The passes that turn a block of seasons into rewards, observations and masks."""
+
+import numpy as np
+from numpy import uint64
+
+from omnigym.arrays import Array, Ints
+from omnigym.envs.simulator.arrivals import posterior
+from omnigym.envs.simulator.layout import (
+    HANDLING_COST,
+    LEFTOVER_COST,
+    OVER,
+    PAID,
+    PHASE,
+    PROFIT,
+    REVENUE,
+    REWARD,
+    RUNNING,
+    TERMINATED,
+    UNIT_LEFTOVER_COST,
+    Layout,
+    Shown,
+    State,
+)
+from omnigym.envs.simulator.schedule import Hidden, Schedule
+from omnigym.jit import inner_kernel
+from omnigym.model.transition import can_serve, mark_legal
+
+
+@inner_kernel
+def pay(queue: Array, rules: Layout, state: State, shown: Shown) -> None:
+    """Publish each season's accounts, and its reward if it took a step."""
+    totals, flags, no_stream = shown.totals, shown.flags, len(rules.table.streams) - 1
+    for position in range(len(queue)):
+        slot = queue[position]
+        season, stepped = state.seasons[slot], flags[PHASE, slot] == RUNNING
+        profit = season.revenue - season.handling_cost
+        flags[TERMINATED, slot], flags[PHASE, slot] = False, RUNNING
+        if season.stream == no_stream:
+            leftover_cost = 0.0
+            for point in range(len(rules.points)):
+                leftover_cost += rules.points[point, UNIT_LEFTOVER_COST] * state.stock[slot, point]
+            totals[LEFTOVER_COST, slot], profit = leftover_cost, profit - leftover_cost
+            flags[TERMINATED, slot], flags[PHASE, slot] = stepped, OVER * stepped
+        if len(shown.counts):
+            totals[REVENUE, slot] = season.revenue
+            totals[HANDLING_COST, slot] = season.handling_cost
+        totals[PROFIT, slot], totals[REWARD, slot] = profit, (profit - totals[PAID, slot]) * stepped
+        totals[PAID, slot] = profit * stepped
+
+
+@inner_kernel
+def observe(
+    start: int,
+    stop: int,
+    rules: Layout,
+    when: Schedule,
+    state: State,
+    shown: Shown,
+    plan: Ints | None,
+    hidden: Hidden | None,
+) -> None:
+    """Write a block's observations and masks."""
+    seasons, stock, observations = state.seasons, state.stock, shown.observations
+    size, clock = observations.shape[1], uint64(len(rules.points))
+    slots, offset = range(uint64(start), uint64(stop)), uint64(start * size)
+    for entry in range(uint64((stop - start) * size)):
+        units = np.float32(stock.flat[offset + entry])
+        observations.flat[offset + entry] = units / rules.divisors[entry]
+    for row in range(len(rules.marks)):
+        for slot in slots:
+            mark = rules.marks[row, seasons[slot].stream]
+            observations[slot, mark.entry] = mark.value
+    horizon = when.segments[len(when.segments) - 1].knot
+    for slot in slots:
+        # While a decision is pending the time left stays above 0, which marks the end.
+        time_left = max(1.0 - seasons[slot].time / horizon, 1e-30)
+        observations[slot, clock] = time_left * (seasons[slot].stream != when.none)
+    if hidden is not None:
+        for level in range(len(hidden.shape)):
+            for slot in slots:
+                shape, rate = posterior(hidden, np.int64(slot), level, seasons[slot].time)
+                observations[slot, size - len(hidden.shape) + level] = shape / (shape + rate)
+    if plan is None:
+        for action in range(uint64(1), uint64(shown.masks.shape[1])):
+            for slot in slots:
+                choice = rules.choices[seasons[slot].stream, action]
+                shown.masks[slot, action] = can_serve(choice, stock[slot])
+    if plan is not None:
+        for slot in slots:
+            mark_legal(rules.table, seasons[slot].stream, stock[slot], shown.masks[slot])
+
+
+@inner_kernel
+def _copy(live: Array, copy: Array, source: int, target: int, count: int) -> None:
+    for entry in range(uint64(count)):
+        copy.flat[uint64(target) + entry] = live.flat[uint64(source) + entry]
+
+
+@inner_kernel
+def _copy_rows(live: Array, copy: Array, start: int, stop: int) -> None:
+    width = copy.shape[1]
+    _copy(live, copy, start * width, start * width, (stop - start) * width)
+
+
+@inner_kernel
+def _copy_columns(live: Array, copy: Array, first_row: int, start: int, stop: int) -> None:
+    for row in range(len(copy)):
+        source = (first_row + row) * live.shape[1] + start
+        _copy(live, copy, source, row * copy.shape[1] + start, stop - start)
+
+
+@inner_kernel
+def copy_shown(start: int, stop: int, shown: Shown, copy: Shown) -> None:
+    """Copy a block's part. ``copy`` has the totals up to the reward, or else that alone."""
+    _copy_columns(shown.totals, copy.totals, REWARD + 1 - len(copy.totals), start, stop)
+    _copy_columns(shown.counts, copy.counts, np.int64(0), start, stop)
+    _copy_columns(shown.flags, copy.flags, np.int64(0), start, stop)
+    _copy_rows(shown.stockout_stock, copy.stockout_stock, start, stop)
+    _copy_rows(shown.observations, copy.observations, start, stop)
+    _copy_rows(shown.masks, copy.masks, start, stop)

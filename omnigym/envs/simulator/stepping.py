@@ -1,0 +1,226 @@
+"""The dynamics: a batch of seasons, each advanced to its next decision.
+
+Mispredicted branches would cost more than all the arithmetic. So the seasons of a block take
+their arrivals in rounds, and whatever happens to an arrival is a row of one table of outcomes.
+Each pass over a block is a short loop of its own, which keeps its variables in registers, and a
+store whose address takes long to find has a loop after that, since later loads wait for it.
+Indices are unsigned, which spares numba's test for negative ones.
+
+``plan`` is scratch space in an assortment, and ``hidden`` holds the levels under uncertainty. Where
+they are ``None``, the code for them is not even compiled.
+"""
+
+from numpy import int64, uint64
+
+from omnigym.arrays import Array, Ints
+from omnigym.envs.simulator.arrivals import draw_levels, next_arrivals, open_season
+from omnigym.envs.simulator.layout import (
+    EPISODE,
+    FULL_STOCK,
+    INVALID,
+    KEY,
+    LEFTOVER_COST,
+    OVER,
+    PHASE,
+    RUNNING,
+    STAGED,
+    STOCKOUT_TIME,
+    Layout,
+    Shown,
+    State,
+)
+from omnigym.envs.simulator.schedule import Hidden, Schedule
+from omnigym.envs.simulator.showing import copy_shown, observe, pay
+from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.model.transition import NONE, can_serve, is_open, left_after, parcels, read_plan, serve
+
+QUEUES = 4  # rows of scratch space, each as long as a block
+
+
+@inner_kernel
+def _take(start: int, stop: int, actions: Ints, rules: Layout, state: State, flags: Array) -> None:
+    """Find the outcome of each action, for one product. A masked one loses the request.
+
+    ``_take_plans`` would do the same, but takes much longer.
+    """
+    first_loss = len(rules.table.options) - 1
+    for slot in range(uint64(start), uint64(stop)):
+        season, action = state.seasons[slot], uint64(actions[slot])
+        choice, lost = rules.choices[season.stream, action], first_loss + season.stream
+        serves = (action > 0) & can_serve(choice, state.stock[slot])
+        season.outcome = lost + serves * (int64(choice.outcome) - lost)
+        flags[INVALID, slot] = (action > 0) & ~serves
+
+
+@inner_kernel
+def _take_plans(
+    start: int, stop: int, actions: Ints, rules: Layout, state: State, shown: Shown, plan: Ints
+) -> None:
+    """Book each action's plan at once, line by line, and its parcels."""
+    table, products = rules.table, len(actions) // len(state.seasons)
+    for slot in range(start, stop):
+        season, stock = state.seasons[slot], state.stock[slot]
+        action = actions[slot * products : (slot + 1) * products]
+        shown.flags[INVALID, slot] = not read_plan(table, season.stream, action, stock, plan)
+        loss = rules.outcomes[len(table.options) - 1 + season.stream]
+        unserved, season.outcome = loss.count, len(rules.outcomes) - 1
+        for option in plan:
+            if option != NONE:
+                sale = rules.outcomes[option]
+                serve(sale, stock)
+                season.revenue += sale.margin
+                season.handling_cost += sale.cost
+                unserved -= sale.count
+                if len(shown.counts):
+                    shown.counts[sale.count_row, slot] += sale.count
+                if len(state.ledger):
+                    state.ledger[slot, len(table.streams) + option] += 1
+        if unserved < loss.count:
+            season.handling_cost += parcels(table, season.stream, plan)
+        if len(shown.counts):
+            shown.counts[loss.count_row, slot] += unserved
+
+
+@inner_kernel
+def _begin(slot: int, rules: Layout, state: State, shown: Shown) -> None:
+    """Open a slot's next season."""
+    season, stock = state.seasons[slot], state.stock[slot]
+    if shown.flags[PHASE, slot] == OVER:
+        season.cursor = -1
+        for point in range(len(rules.points)):
+            stock[point] = rules.points[point, FULL_STOCK]
+    shown.flags[PHASE, slot], shown.flags[INVALID, slot] = STAGED, False
+    state.words[EPISODE, slot] += uint64(1)
+    open_season(season, state.words[KEY, slot], state.words[EPISODE, slot])
+    season.revenue = season.handling_cost = 0.0
+    season.outcome = len(rules.outcomes) - 1
+    for row in range(len(shown.counts)):
+        shown.counts[row, slot] = 0
+    for column in range(state.ledger.shape[1]):
+        state.ledger[slot, column] = 0
+    empty = stock[0] == 0
+    shown.totals[LEFTOVER_COST, slot] = 0.0
+    shown.totals[STOCKOUT_TIME, slot] = 0.0 if empty else -1.0
+    for point in range(shown.stockout_stock.shape[1]):
+        shown.stockout_stock[slot, point] = stock[point] * empty
+
+
+@inner_kernel
+def _settle(queue: Array, outcomes: Array, state: State, shown: Shown, notes: Array) -> None:
+    """Book the outcome of each arrival in hand, and note where a warehouse ran out."""
+    ran_out, lefts, points = False, notes[0], notes[1]
+    for position in range(len(queue)):
+        season = state.seasons[queue[position]]
+        outcome = outcomes[season.outcome]
+        season.revenue += outcome.margin
+        season.handling_cost += outcome.cost
+        left = left_after(outcome, state.stock[queue[position]])
+        ran_out |= outcome.point | left == 0
+        lefts[position], points[position] = left, outcome.point
+    for position in range(len(queue)):
+        state.stock[queue[position], points[position]] = lefts[position]
+    for position in range(len(queue) if len(shown.counts) else 0):
+        outcome = outcomes[state.seasons[queue[position]].outcome]
+        shown.counts[outcome.count_row, queue[position]] += outcome.count
+    for position in range(len(queue) if ran_out and shown.stockout_stock.shape[1] else 0):
+        slot = queue[position]
+        if (state.stock[slot, 0] == 0) & (shown.totals[STOCKOUT_TIME, slot] < 0):
+            shown.totals[STOCKOUT_TIME, slot] = state.seasons[slot].time
+            for point in range(shown.stockout_stock.shape[1]):
+                shown.stockout_stock[slot, point] = state.stock[slot, point]
+
+
+@inner_kernel
+def _follow_script(queue: Array, state: State, no_stream: int) -> None:
+    """Put the script's next arrival in place of the random one, in seasons that have a script."""
+    for position in range(len(queue) if len(state.script) else 0):
+        season = state.seasons[queue[position]]
+        if season.cursor >= 0:
+            season.time = state.script[season.cursor, 0]
+            season.stream = state.script[season.cursor, 1]
+            season.cursor += season.stream != no_stream
+
+
+@inner_kernel
+def _keep_ledger(queue: Array, state: State, no_stream: int) -> None:
+    for position in range(len(queue) if len(state.ledger) else 0):
+        slot = queue[position]
+        state.ledger[slot, state.seasons[slot].stream] += 1
+        state.ledger[slot, no_stream + 1 + state.seasons[slot].outcome] += 1
+
+
+@inner_kernel
+def _route(queue: Array, rules: Layout, state: State, several_offers: bool, keep: Array) -> int:
+    """Keep the seasons whose arrival is served at once or lost in the queue, and count them."""
+    kept, table, first_loss = uint64(0), rules.table, len(rules.table.options) - 1
+    for position in range(len(queue)):
+        season, stock = state.seasons[queue[position]], state.stock[queue[position]]
+        first, lost = table.firsts[season.stream], first_loss + season.stream
+        served, offered = can_serve(first, stock), can_serve(rules.choices[season.stream, 0], stock)
+        if several_offers & ~(served | offered):
+            offered = is_open(table, season.stream, stock)
+        season.outcome = lost + served * (first.number - lost)
+        keep[position] = served | ~offered
+    for position in range(len(queue)):
+        slot, goes_on = queue[position], keep[position]
+        queue[kept] = slot
+        kept += uint64(goes_on)
+    return int64(kept)
+
+
+@lean_kernel
+def advance(
+    actions: Ints,
+    first: int,
+    last: int,
+    queues: Array,
+    copy: Shown,
+    rules: Layout,
+    when: Schedule,
+    state: State,
+    shown: Shown,
+    plan: Ints | None,
+    hidden: Hidden | None,
+) -> None:
+    """Apply each running season's action, begin each other season, and go on to a decision.
+
+    Only the seasons from ``first`` to before ``last`` are touched, so threads can share a batch.
+    With no ``actions`` at all, running seasons stay as they are and only the staged ones begin.
+    Unless ``copy`` is empty, their part of it is filled in too, while that is in the cache.
+    """
+    moved, waiting, flags = queues[0], queues[1], shown.flags
+    for start in range(first, last, len(moved)):
+        stop = min(start + len(moved), last)
+        if len(actions):
+            if plan is None:
+                _take(start, stop, actions, rules, state, flags)
+            if plan is not None:
+                _take_plans(start, stop, actions, rules, state, shown, plan)
+        size = opening = uint64(0)
+        for slot in range(uint64(start), uint64(stop)):
+            moved[size] = waiting[size] = queues[2, opening] = slot
+            joins = (len(actions) > 0) | (flags[PHASE, slot] == STAGED)
+            size += uint64(joins)
+            opening += uint64(joins & (flags[PHASE, slot] != RUNNING))
+        for slot in queues[2, :opening]:
+            _begin(slot, rules, state, shown)
+            if hidden is not None:
+                for level in range(3):
+                    hidden.seasons[slot].count[level] = 0
+                draw_levels(state.seasons, hidden, int64(slot))
+
+        queue = waiting[:size]
+        while len(queue):
+            _settle(queue, rules.outcomes, state, shown, queues[2:])
+            next_arrivals(queue, state.seasons, when, hidden)
+            _follow_script(queue, state, when.none)
+            _keep_ledger(queue, state, when.none)
+            if hidden is not None:
+                for slot in queue:
+                    hidden.seasons[slot].count[hidden.of_stream[state.seasons[slot].stream]] += 1
+            queue = waiting[: _route(queue, rules, state, shown.masks.shape[1] > 2, queues[2])]
+
+        pay(moved[:size], rules, state, shown)
+        observe(start, stop, rules, when, state, shown, plan, hidden)
+        if len(copy.observations):
+            copy_shown(start, stop, shown, copy)

@@ -1,0 +1,39 @@
+"""The observation and action spaces, and the check of a batch of actions."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from omnigym.arrays import Ints
+from omnigym.errors import OmnigymError
+from omnigym.model.observation import observation_size
+from omnigym.model.table import StreamTable
+
+
+def make_spaces(table: StreamTable) -> tuple[spaces.Box, Any]:
+    """The observation space and the action space of one season."""
+    observations = spaces.Box(0, 1, (observation_size(table),), np.float32)
+    if table.is_assortment:
+        return observations, spaces.MultiDiscrete([table.num_actions] * table.num_products)
+    return observations, spaces.Discrete(table.num_actions)
+
+
+def check_actions(actions: Any, size: int | tuple[int, ...], num_actions: int) -> Ints:
+    """Actions of the shape ``size`` as the simulator takes them, or an error."""
+    shape = size if isinstance(size, tuple) else (size,)
+    try:
+        batch = np.asarray(actions)
+    except ValueError:  # rows of unequal lengths
+        batch = np.empty(0, dtype=object)
+    if batch.shape != shape or batch.dtype.kind not in "iub":
+        raise OmnigymError(
+            f"actions: expected integers of shape {shape}, one for each observation and, in an "
+            f"assortment, product; got shape {batch.shape} of {batch.dtype}."
+        )
+    if not (batch.dtype == np.int64 and batch.flags.carray):
+        batch = np.array(batch, dtype=np.int64, order="C")
+    if batch.size and batch.view(np.uint64).max() >= num_actions:
+        wrong = batch[batch.view(np.uint64) >= num_actions][0]
+        raise OmnigymError(f"actions: each must be from 0 to {num_actions - 1}; got {wrong}.")
+    return batch
