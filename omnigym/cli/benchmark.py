@@ -57,7 +57,7 @@ def benchmark(
     """Train and score policies on scenarios, and write tables and an HTML report."""
     from omnigym.errors import MissingExtraError, require_extra
     from omnigym.plots.report import write_outputs
-    from omnigym.runner.dispatch import SweepError, check_placement, run_jobs
+    from omnigym.runner.dispatch import SweepError, Workers, run_jobs
     from omnigym.studies.benchmark import folder, jobs, results, tables
 
     if not policies:
@@ -67,7 +67,7 @@ def benchmark(
             policies.append("agents")
         except MissingExtraError as error:
             note(f"Only the baselines run. For the agents: {error}")
-    check_placement(scheduler, workers)
+    where = Workers(workers, scheduler)
     folder.check_folder(out)
     todo = jobs.make_jobs(
         policies,
@@ -85,9 +85,7 @@ def benchmark(
     try:
         with progress_bar("benchmark", visible=stored < len(asked)) as progress:
             store = out / folder.RUNS
-            run_jobs(
-                jobs.run_job, todo, store, scheduler=scheduler, workers=workers, progress=progress
-            )
+            run_jobs(jobs.run_job, todo, store, where, progress)
     except SweepError as error:
         failure = error
     runs, remarks = folder.read_runs(out)

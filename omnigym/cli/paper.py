@@ -42,6 +42,7 @@ def paper(
     """Compute the paper's tables and figures: all, or those chosen (each flag may be repeated)."""
     from omnigym.errors import check_choice
     from omnigym.files import check_target, write_text
+    from omnigym.runner.dispatch import Workers
     from omnigym.studies.paper import run, sheet
     from omnigym.studies.paper.figures import FIGURES
 
@@ -55,8 +56,7 @@ def paper(
     pictures = {n: check_target(out / f"figure-{n}.png", overwrite=True) for n in figures}
 
     with progress_bar("cases") as progress:
-        sweep = {"scheduler": scheduler, "workers": workers, "progress": progress}
-        sheets = run.reproduce(tables, studies, out / "jobs", **sweep)
+        sheets = run.reproduce(tables, studies, out / "jobs", Workers(workers, scheduler), progress)
     if save:
         write_text(save, sheet.as_text(sheets), overwrite=overwrite)
     drawn = [_draw(number, path, overwrite) for number, path in pictures.items()]

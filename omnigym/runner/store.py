@@ -56,11 +56,22 @@ def _installed(package: str) -> str:
         return "none"
 
 
+@cache
+def _source_digest() -> str:
+    """A hash of the code, recipes and presets, since an edit to them leaves the version alone."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for name in sorted(file.relative_to(package).as_posix() for file in package.rglob("[!.]*")):
+        if name.endswith((".py", ".toml", ".json")) and not name.startswith(("cli/", "plots/")):
+            digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:8]
+
+
 def versions_for(job: Job) -> dict[str, str]:
     """The versions in this process of the packages that a job's result depends on."""
     python = ".".join(platform.python_version_tuple()[:2])
     packages = (*_PACKAGES, *job.get("packages", ()))
-    return {"omnigym": __version__, "python": python} | {p: _installed(p) for p in packages}
+    own = f"{__version__}+{_source_digest()}"
+    return {"omnigym": own, "python": python} | {p: _installed(p) for p in packages}
 
 
 def name_of(function: Callable[..., Any]) -> str:

@@ -20,7 +20,7 @@ def test_a_table_is_marked_saved_and_resumed(cli, monkeypatch):
     first = cli("paper", "--table", 4, "--workers", 1, "--save", "tables.json")
     assert "Table 4." in first.out
     assert "(7.88)*" in first.out  # three cases are not the paper's 600
-    monkeypatch.delattr(jobs, "one_store")
+    monkeypatch.delattr("omnigym.runner.dispatch.on_this_machine")
     again = cli("paper", "--table", 4, "--workers", 1, "--json").json
     saved = json.loads(Path("tables.json").read_text("utf-8"))
     assert again == saved | {"figures": []}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import ROOT
 
+from omnigym.runner.dispatch import Workers
 from omnigym.studies.paper import best_stocks, cases, differences
 from omnigym.studies.paper.many_store_tables import many_store_table, mean_deviation
 from omnigym.studies.paper.one_store_tables import VARYING_BEDS, one_store_table, time_varying
@@ -29,7 +30,7 @@ def published(name):
 
 def test_tables_1_to_7(tmp_path):
     """One test, so that the 1,200 cases are solved once however the tests are shared out."""
-    beds = compute_beds(["base", "low service"], tmp_path, workers=1)
+    beds = compute_beds(["base", "low service"], tmp_path, Workers(1))
     assert [len(set(bed.cases)) for bed in beds.values()] == [600, 600]
     for number in range(1, 8):
         for label, row in one_store_table(number, beds).rows.items():
@@ -52,7 +53,7 @@ def test_tables_1_to_7(tmp_path):
 
 
 def test_one_store_agrees_with_the_independent_table_8(tmp_path):
-    bed = compute_beds([1], tmp_path, workers=1)[1]
+    bed = compute_beds([1], tmp_path, Workers(1))[1]
     assert len(set(bed.cases)) == 243
     for measure, label, figure in (
         ("value", "NT", 1.59),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from sweep_jobs import calls, global_draw, square, wait_for
 
 from omnigym import OmnigymError
 from omnigym.runner import cluster, store
-from omnigym.runner.dispatch import SweepError, run_jobs
+from omnigym.runner.dispatch import SweepError, Workers, run_jobs
 
 distributed = pytest.importorskip("distributed")
 
@@ -38,7 +39,7 @@ class Cluster:
     def _start(self, *arguments):
         command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
         environment = os.environ | {
-            "PYTHONPATH": str(ROOT / "tests"),
+            "PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}",
             "DASK_TEMPORARY_DIRECTORY": str(self._folder),
         }
         process = subprocess.Popen(command, cwd=self._folder, env=environment)
@@ -117,21 +118,21 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
 
     jobs = [{"x": 1, "_fails": "raise"}, {"x": 2}]
     with pytest.raises(SweepError, match=r"(?s)1 of 2 jobs failed.*no good"):
-        run_jobs(square, jobs, tmp_path / "s", scheduler=dask.address)
+        run_jobs(square, jobs, tmp_path / "s", Workers(scheduler=dask.address))
     monkeypatch.setattr(store, "__version__", "99")
-    with pytest.raises(SweepError, match="install 99 there"):
-        run_jobs(square, [{"x": 3}], tmp_path / "s", scheduler=dask.address)
+    with pytest.raises(SweepError, match=r"install 99.* there"):
+        run_jobs(square, [{"x": 3}], tmp_path / "s", Workers(scheduler=dask.address))
 
 
 def test_no_workers_then_threads_then_a_lost_scheduler(dask, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(cluster, "IDLE_SECONDS", 0.1)
         with pytest.raises(OmnigymError, match="has had no worker"):
-            run_jobs(square, [{"x": 1}], tmp_path / "s", scheduler=dask.address)
+            run_jobs(square, [{"x": 1}], tmp_path / "s", Workers(scheduler=dask.address))
 
     dask.add_workers(4)
     jobs = [{"x": x} for x in range(8)]
-    threaded = run_jobs(global_draw, jobs, tmp_path / "s", scheduler=dask.address)
+    threaded = run_jobs(global_draw, jobs, tmp_path / "s", Workers(scheduler=dask.address))
     assert threaded == [global_draw(job) for job in jobs]
 
     gate, log = tmp_path / "gate", tmp_path / "log"
@@ -141,7 +142,30 @@ def test_no_workers_then_threads_then_a_lost_scheduler(dask, tmp_path, monkeypat
         pool.submit(lambda: (wait_for(lambda: calls(log)), dask.scheduler.kill()))
         jobs = [{"x": 1, "_log": str(log), "_gate": str(gate)}]
         with pytest.raises(OmnigymError, match="is lost"):
-            run_jobs(square, jobs, tmp_path / "s", scheduler=dask.address)
+            run_jobs(square, jobs, tmp_path / "s", Workers(scheduler=dask.address))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+def test_a_scheduler_of_another_version_or_a_frozen_one(dask, tmp_path, monkeypatch):
+    def run():
+        run_jobs(square, [{"x": 1}], tmp_path, Workers(scheduler=dask.address))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(distributed, "__version__", "2099.1.0")
+        with pytest.raises(OmnigymError, match=r"runs Dask .* and this machine 2099"):
+            run()
+
+    def freeze_then_count(client, count=cluster._count_workers):
+        dask.scheduler.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(cluster, "SILENT_SECONDS", 0.3)
+        monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+        return count(client)
+
+    monkeypatch.setattr(cluster, "_count_workers", freeze_then_count)
+    with pytest.raises(OmnigymError, match="has not answered"):
+        run()
+    with pytest.raises(OmnigymError, match="no Dask scheduler answers"):
+        run()
 
 
 @pytest.mark.parametrize("form", ["tcp://127.0.0.1:{}", "nonsense://127.0.0.1:{}", ""])

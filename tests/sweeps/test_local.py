@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 from cases import ROOT
@@ -11,7 +12,7 @@ from sweep_jobs import calls, not_a_number, square, surroundings, wait_for
 
 from omnigym import OmnigymError
 from omnigym.runner import store
-from omnigym.runner.dispatch import SweepError, run_jobs
+from omnigym.runner.dispatch import SweepError, Workers, run_jobs
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def squares(results):
 
 def test_each_job_runs_once_and_results_keep_their_order(tmp_path, log):
     jobs, seen = [{"x": x, "_log": log} for x in (3, 1, 3, 2)], []
-    first = run_jobs(square, jobs, tmp_path / "s", workers=1, progress=seen.append)
+    first = run_jobs(square, jobs, tmp_path / "s", Workers(1), progress=seen.append)
     assert squares(first) == [9, 1, 9, 4]
     assert seen == pytest.approx([1 / 3, 2 / 3, 1])
     assert (tmp_path / "s" / first[0]["bytes.bin"]).read_bytes() == b"\3"
@@ -36,7 +37,7 @@ def test_each_job_runs_once_and_results_keep_their_order(tmp_path, log):
 
 def test_changed_settings_or_versions_never_reuse_a_result(tmp_path, log, monkeypatch):
     def count(**job):
-        run_jobs(square, [{"x": 2, "_log": log} | job], tmp_path / "s", workers=1)
+        run_jobs(square, [{"x": 2, "_log": log, "_here": True} | job], tmp_path / "s", Workers(1))
         return len(calls(log))
 
     assert count(nested={"a": 1, "b": 2}) == 1
@@ -50,69 +51,83 @@ def test_changed_settings_or_versions_never_reuse_a_result(tmp_path, log, monkey
     assert count(packages=["torch"]) == 5
     monkeypatch.setattr(store, "__version__", "99")
     assert count() == 6
+    monkeypatch.setattr(store, "_source_digest", lambda: "edited")
+    assert count() == 7
 
 
 def test_jobs_run_in_other_processes_with_one_thread(tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "7")
-    for result in run_jobs(surroundings, [{"x": 0}, {"x": 1}], tmp_path, workers=2):
+    for result in run_jobs(surroundings, [{"x": 0}, {"x": 1}], tmp_path, Workers(2)):
         assert result["pid"] != os.getpid()
         assert result["threads"] == "1"
 
 
-@pytest.mark.parametrize(("how", "message"), [("raise", "no good"), ("die", "process died")])
-def test_a_failing_job_loses_no_other(tmp_path, log, how, message):
+@pytest.mark.parametrize(
+    ("how", "workers", "message"), [("raise", 2, "no good"), ("die", 1, "process died")]
+)
+def test_a_failing_job_loses_no_other(tmp_path, log, how, workers, message):
     jobs = [{"x": x, "_label": f"job {x}", "_fails": how * (x == 1)} for x in range(5)]
     with pytest.raises(SweepError, match=f"(?s)1 of 5 jobs failed.*job 1: .*{message}"):
-        run_jobs(square, jobs, tmp_path / "s", workers=2)
-    mended = [{"x": x, "_log": log} for x in range(5)]
-    assert squares(run_jobs(square, mended, tmp_path / "s", workers=1)) == [0, 1, 4, 9, 16]
+        run_jobs(square, jobs, tmp_path / "s", Workers(workers))
+    mended = [{"x": x, "_log": log, "_here": True} for x in range(5)]
+    assert squares(run_jobs(square, mended, tmp_path / "s", Workers(1))) == [0, 1, 4, 9, 16]
     assert [x for x, _ in calls(log)] == [1]
 
 
 def test_a_result_that_is_no_json_fails_its_job(tmp_path):
     with pytest.raises(SweepError, match="JSON"):
-        run_jobs(not_a_number, [{}], tmp_path)
+        run_jobs(not_a_number, [{"_here": True}], tmp_path)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="kills a process group")
-def test_a_killed_sweep_resumes_with_nothing_lost(tmp_path, log):
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
+def test_a_stopped_sweep_leaves_no_worker_and_resumes_with_nothing_lost(tmp_path, log, name):
+    psutil = pytest.importorskip("psutil")
+
+    def running(pid):
+        with suppress(psutil.NoSuchProcess):
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+
     gate, folder = tmp_path / "gate", tmp_path / "s"
     gate.touch()
     jobs = [{"x": x, "_log": log, "_gate": str(gate) * (x == 0)} for x in range(4)]
     program = (
-        "from sweep_jobs import square; from omnigym.runner.dispatch import run_jobs; "
-        f"run_jobs(square, {jobs!r}, {str(folder)!r}, workers=2)"
+        "from sweep_jobs import square; from omnigym.runner.dispatch import *; "
+        f"run_jobs(square, {jobs!r}, {str(folder)!r}, Workers(2))"
     )
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    environment = os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}"}
     with subprocess.Popen(
-        [sys.executable, "-c", program], env=environment, start_new_session=True
+        [sys.executable, "-c", program], env=environment, stderr=subprocess.PIPE
     ) as sweep:
         try:
             wait_for(lambda: len(list(folder.glob("[!.]*.json"))) == 3 and len(calls(log)) == 4)
         finally:
-            os.killpg(sweep.pid, signal.SIGKILL)
+            sweep.send_signal(getattr(signal, name))
+        wait_for(lambda: not any(running(pid) for _, pid in calls(log)), 30)
+        assert (b"KeyboardInterrupt" in sweep.stderr.read()) == (name == "SIGTERM")
     gate.unlink()
+    jobs = [job | {"_here": True} for job in jobs]
     assert squares(run_jobs(square, jobs, folder)) == [0, 1, 4, 9]
     assert [x for x, _ in calls(log)] == [0, 0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("damage", [b"", b"[1]", b'{"version": 1}', b"\xff\xfe{", None])
 def test_a_damaged_result_is_computed_again(tmp_path, damage):
-    first = run_jobs(square, [{"x": 5}], tmp_path)
+    first = run_jobs(square, [{"x": 5, "_here": True}], tmp_path)
     if damage is None:
         (tmp_path / first[0]["bytes.bin"]).unlink()
     else:
         next(tmp_path.glob("*.json")).write_bytes(damage)
-    assert run_jobs(square, [{"x": 5}], tmp_path) == first
+    assert run_jobs(square, [{"x": 5, "_here": True}], tmp_path) == first
     assert (tmp_path / first[0]["bytes.bin"]).exists()
 
 
 def test_a_newer_result_is_refused_and_kept(tmp_path):
-    run_jobs(square, [{"x": 5}], tmp_path)
+    run_jobs(square, [{"x": 5, "_here": True}], tmp_path)
     file = next(tmp_path.glob("*.json"))
     file.write_text(json.dumps({"version": 2}))
     with pytest.raises(OmnigymError, match="Upgrade omnigym"):
-        run_jobs(square, [{"x": 5}], tmp_path)
+        run_jobs(square, [{"x": 5, "_here": True}], tmp_path)
     assert json.loads(file.read_text()) == {"version": 2}
 
 
@@ -129,10 +144,10 @@ def test_a_stored_result_of_version_1_opens(tmp_path):
 def test_bad_arguments_are_refused_before_any_job(tmp_path, log):
     (tmp_path / "file").touch()
     for folder, options, message in [
-        ("s", {"workers": 0}, "workers: must be"),
-        ("s", {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "a cluster brings its own"),
+        ("s", {"count": 0}, "workers: must be"),
+        ("s", {"count": 2, "scheduler": ""}, "a cluster brings its own"),
         ("file", {}, "not a writable folder"),
     ]:
         with pytest.raises(OmnigymError, match=message):
-            run_jobs(square, [{"x": 1, "_log": log}], tmp_path / folder, **options)
+            run_jobs(square, [{"x": 1, "_log": log}], tmp_path / folder, Workers(**options))
     assert not calls(log)

@@ -1,6 +1,6 @@
 """Running the jobs that a choice of tables needs, and their results as arrays."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from omnigym.arrays import Floats
-from omnigym.runner.dispatch import run_jobs
+from omnigym.runner.dispatch import Workers, run_jobs
 from omnigym.studies.paper import best_stocks, cases
 from omnigym.studies.paper.best_stocks import Record
 
@@ -85,10 +85,16 @@ def run_job(job: Record) -> Record:
     return best_stocks.many_stores(job) if "stores" in job else best_stocks.one_store(job)
 
 
-def compute_beds(names: Iterable[str | int], store: Path, **sweep: Any) -> Beds:
-    """The named beds, from ``store`` where it has them. ``sweep`` is passed to ``run_jobs``."""
+def compute_beds(
+    names: Iterable[str | int],
+    store: Path,
+    workers: Workers | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Beds:
+    """The named test beds, from ``store`` where it has them. See ``run_jobs`` for the rest."""
     work = {name: _jobs_of(name) for name in names}
-    results = iter(run_jobs(run_job, [j for part in work.values() for j in part], store, **sweep))
+    jobs = [job for part in work.values() for job in part]
+    results = iter(run_jobs(run_job, jobs, store, workers, progress))
     beds: Beds = {}
     for name, part in work.items():
         done = [next(results) for _ in part]

@@ -1,9 +1,9 @@
 """From a choice of tables and studies to their results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
+from omnigym.runner.dispatch import Workers
 from omnigym.studies.paper.cases import STORE_COUNTS
 from omnigym.studies.paper.many_store_tables import many_store_table
 from omnigym.studies.paper.one_store_tables import VARYING_BEDS, one_store_table, time_varying
@@ -25,11 +25,16 @@ _NEEDS: dict[int | str, Sequence[int | str]] = {
 
 
 def reproduce(
-    tables: Sequence[int], studies: Sequence[str], store: Path, **sweep: Any
+    tables: Sequence[int],
+    studies: Sequence[str],
+    store: Path,
+    workers: Workers | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> list[Sheet]:
-    """The chosen tables, then those of the studies. ``store`` and ``sweep`` are ``run_jobs``'s."""
+    """The chosen tables, then those of the studies. See ``run_jobs`` for the rest."""
     chosen: list[int | str] = [*tables, *studies]
-    beds = compute_beds(dict.fromkeys(bed for c in chosen for bed in _NEEDS[c]), store, **sweep)
+    needed = dict.fromkeys(bed for choice in chosen for bed in _NEEDS[choice])
+    beds = compute_beds(needed, store, workers, progress)
     sheets = [(one_store_table if n <= 7 else many_store_table)(n, beds) for n in tables]
     if "time-varying" in studies:
         sheets.append(time_varying(beds))
