@@ -2,10 +2,11 @@
 
 import logging
 import queue
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -27,13 +28,23 @@ def _ask(client: Any, question: str, seconds: float) -> Any:
 def _connect(address: str) -> Any:
     from distributed import Client
 
+    client: Future = Future()
+
+    def connect() -> None:
+        try:
+            client.set_result(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            client.set_exception(error)
+
     try:
         if not address.strip():  # Dask would start a cluster of its own
             raise ValueError("the address is empty")
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        threading.Thread(target=connect, daemon=True).start()  # Dask's handshake has no timeout
+        return client.result(2 * CONNECT_SECONDS)
     except (OSError, ValueError, RuntimeError, OverflowError) as error:
+        reason = str(error) or "timed out"
         raise OmnigymError(
-            f"scheduler: no Dask scheduler answers at {address!r} ({error}). Give the address "
+            f"scheduler: no Dask scheduler answers at {address!r} ({reason}). Give the address "
             "that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
         ) from None
     except Exception as error:  # Dask's protocol changes between its versions
