@@ -4,12 +4,14 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-import tomli_w
+import tomlkit
 
-from omnigym.model.scenario import FORMAT_VERSION, Scenario
+from omnigym.model.reading import toml_text
+from omnigym.model.scenario import Scenario
 from omnigym.orders.remarks import counted
 
 _WIDTH = 100
+_RATES_A_LINE = 8
 _MEANINGS = {
     "horizon": "days",
     "warehouse_first": "false lets the policy decide every online order",
@@ -18,57 +20,52 @@ _MEANINGS = {
     "margin": "earned per sale",
     "leftover_cost": "for each one left at the end",
     "handling_cost": "for each online order shipped from this store",
+    "uncertainty": "coefficients of variation of the season's hidden demand levels",
+    "source": "lets `omnigym backtest` find the same orders",
     "end": "a day is included",
     "pack": "units of the log that count as one here",
     "digest": "a fingerprint of the orders counted",
 }
 
 
-def commented_toml(
-    scenario: Scenario, units: list[int], rows: Mapping[str, Any], remarks: list[str]
-) -> str:
+def commented_toml(scenario: Scenario, units: list[int], preface: list[str]) -> str:
     """The text of a scenario file. ``units`` holds each location's, the warehouse's first."""
-    data = scenario.to_dict()
-    warehouse, stores, source = data.pop("warehouse"), data.pop("stores"), data.pop("source")
-    reading = source.pop("reading", None)
-    reasons = "".join(f"; {reason}: {count:,}" for reason, count in rows["left_out"].items())
-    paragraphs = [
-        f"Fitted by `omnigym fit` to the sales from {source['start']} to {source['end']}.",
-        f"Rows used: {rows['used']:,} of {rows['total']:,}{reasons}.",
-        "Sales understate demand wherever the product was out of stock.",
-        *remarks,
-    ]
-    lines = [line for paragraph in paragraphs for line in _comment(paragraph)]
-    lines += ["", *_entries({"version": FORMAT_VERSION, **data})]
-    lines += ["", f"[warehouse]  # online: {counted(units[0], 'unit')} sold", *_entries(warehouse)]
+    data, document = scenario._versioned(), tomlkit.document()
+    for paragraph in preface:
+        text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in paragraph)
+        for line in textwrap.wrap(text, _WIDTH - 2, subsequent_indent="  ", break_on_hyphens=False):
+            document.add(tomlkit.comment(line))
+    document.add(tomlkit.nl())
+    warehouse, stores = data.pop("warehouse"), data.pop("stores")
+    tables = {key: data.pop(key) for key in ("uncertainty", "source") if key in data}
+    _filled(document, data)
+    sold = [f"{counted(number, 'unit')} sold" for number in units]
+    document["warehouse"] = _filled(_headed(f"online: {sold[0]}"), warehouse)
+    document["stores"] = tomlkit.aot()
     for number, store in enumerate(stores, 1):
-        lines += ["", f"[[stores]]  # store {number}: {counted(units[number], 'unit')} sold"]
-        lines += _entries({"name": store["name"]} | store, explain=number == 1)
-    lines += ["", "[source]  # lets `omnigym backtest` find the same orders", *_entries(source)]
-    if reading:
-        lines += ["", "[source.reading]", *_entries(reading)]
-    return "\n".join(lines) + "\n"
+        table = _headed(f"store {number}: {sold[number]}")
+        document["stores"].append(_filled(table, {"name": store["name"]} | store, number == 1))  # type: ignore[union-attr]
+    return toml_text(_filled(document, tables))
 
 
-def _comment(text: str) -> list[str]:
-    printable = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-    return textwrap.wrap(
-        printable, _WIDTH, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False
-    )
+def _headed(comment: str) -> Any:
+    table = tomlkit.table()
+    table.trivia.comment_ws, table.trivia.comment = "  ", f"# {comment}"
+    return table
 
 
-def _value(value: Any) -> str:
-    if not isinstance(value, list):
-        return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
-    items = ", ".join(map(_value, value))
-    if len(items) < _WIDTH - 20 or isinstance(value[0], str):
-        return f"[{items}]"
-    return "[\n" + textwrap.indent(textwrap.fill(items, _WIDTH - 4), "    ") + "\n]"
-
-
-def _entries(table: Mapping[str, Any], explain: bool = True) -> list[str]:
-    return [
-        f"{key} = {_value(value)}"
-        + (f"  # {_MEANINGS[key]}" if explain and key in _MEANINGS else "")
-        for key, value in table.items()
-    ]
+def _filled(table: Any, entries: Mapping[str, Any], explain: bool = True) -> Any:
+    for key, value in entries.items():
+        if isinstance(value, dict):
+            item = _filled(tomlkit.table(), value)
+        elif key == "rate" and isinstance(value, list) and len(value) > _RATES_A_LINE:
+            item = tomlkit.array()
+            for start in range(0, len(value), _RATES_A_LINE):
+                item.add_line(*value[start : start + _RATES_A_LINE])
+            item.add_line(indent="")
+        else:
+            item = tomlkit.item(value)
+        if explain and key in _MEANINGS:
+            item.trivia.comment_ws, item.trivia.comment = "  ", f"# {_MEANINGS[key]}"
+        table.add(key, item)
+    return table

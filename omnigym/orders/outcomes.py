@@ -6,6 +6,7 @@ from typing import Any
 
 from omnigym.files import PathLike, write_text
 from omnigym.model.scenario import Scenario
+from omnigym.model.source import Source
 from omnigym.orders.commented import commented_toml
 from omnigym.orders.rates import Rates
 
@@ -14,10 +15,17 @@ from omnigym.orders.rates import Rates
 class Fit:
     """A fitted scenario, and how it came about.
 
-    ``units`` maps "online" and each store's name to the units counted. ``rows`` has the log's
-    ``total``, those ``used``, and those ``left_out`` by reason. ``columns`` maps each role to its
-    header. ``stock_method`` is "given", "optimal", "simulated" or "newsvendor", and ``exact``
-    tells whether the exact solver takes the scenario.
+    Attributes:
+        scenario: The scenario, whose ``source`` lets a backtest find the same orders.
+        units: The units counted, for "online" and for each store by name.
+        rows: The log's ``total``, those ``used``, and those ``left_out`` by reason.
+        columns: The header that plays each role.
+        stock_method: "given", "optimal", "simulated" or "newsvendor".
+        exact: Whether the exact solver takes the scenario.
+        notes: What was assumed.
+        warnings: What may make the result mislead.
+        roles: For each file, the role of every column, or "not used".
+        counted: For each column of statuses, row types or channels, the units under each value.
     """
 
     scenario: Scenario
@@ -29,6 +37,8 @@ class Fit:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _rates: Rates = field(repr=False, compare=False)
+    roles: dict[str, dict[str, str]] = field(default_factory=dict)
+    counted: dict[str, dict[str, int]] = field(default_factory=dict)
 
     @property
     def slices(self) -> dict[str, int]:
@@ -36,7 +46,11 @@ class Fit:
         return dict(zip(self.units, map(len, self._rates.values), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as ``omnigym fit --json`` prints it."""
+        """The fit as plain data.
+
+        Returns:
+            What ``omnigym fit --json`` prints.
+        """
         source = self.scenario.source
         return {
             "units": dict(self.units),
@@ -44,6 +58,8 @@ class Fit:
             "start": source and source.start,
             "end": source and source.end,
             "columns": self.columns,
+            "roles": self.roles,
+            "counted": self.counted,
             "slices": self.slices,
             "stock": dict(zip(self.units, self.scenario.stock, strict=True)),
             "stock_method": self.stock_method,
@@ -54,12 +70,25 @@ class Fit:
         }
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the scenario as commented TOML, or as JSON if the name ends in ``.json``."""
+        """Write the scenario to a file.
+
+        Args:
+            path: The file. It holds JSON if its name ends in ``.json``, and else commented TOML.
+            overwrite: Replace a file that exists.
+        """
         if Path(path).suffix.lower() == ".json":
             self.scenario.save(path, overwrite=overwrite)
             return
-        remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        text = commented_toml(self.scenario, list(self.units.values()), self.rows, remarks)
+        source, rows = self.scenario.source or Source(), self.rows
+        reasons = "".join(f"; {reason}: {count:,}" for reason, count in rows["left_out"].items())
+        preface = [
+            f"Fitted by `omnigym fit` to the sales from {source.start} to {source.end}.",
+            f"Rows used: {rows['used']:,} of {rows['total']:,}{reasons}.",
+            "Sales understate demand wherever the product was out of stock.",
+            *self.notes,
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        text = commented_toml(self.scenario, list(self.units.values()), preface)
         write_text(path, text, overwrite=overwrite)
 
 
@@ -67,10 +96,16 @@ class Fit:
 class Backtest:
     """What policies would have earned on a log's real orders.
 
-    ``policies`` maps each one's name to its ``profit``, its ``regret`` (``hindsight`` less the
-    profit), and the units ``sold``, ``shipped_from_store``, ``lost_online``, ``lost_walk_in`` and
-    ``left_over``. ``in_sample`` tells whether the period overlaps the one the scenario was fitted
-    on. ``units`` and ``rows`` are as in ``Fit``.
+    Attributes:
+        policies: By name, each one's ``profit``, its ``regret`` (``hindsight`` less the profit),
+            and the units ``sold``, ``shipped_from_store``, ``lost_online``, ``lost_walk_in`` and
+            ``left_over``.
+        hindsight: The most that the same stock could have earned on these orders.
+        in_sample: Whether the period overlaps the one that the scenario was fitted on.
+        start: The period's first day.
+        end: Its last day, which is included.
+        units: As in ``Fit``, like ``rows``, ``notes``, ``warnings``, ``roles`` and ``counted``.
+        seed: The seed of what the log leaves open, and of random policies.
     """
 
     policies: dict[str, dict[str, float]]
@@ -83,7 +118,13 @@ class Backtest:
     seed: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    roles: dict[str, dict[str, str]] = field(default_factory=dict)
+    counted: dict[str, dict[str, int]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as ``omnigym backtest --json`` prints it."""
+        """The backtest as plain data.
+
+        Returns:
+            What ``omnigym backtest --json`` prints.
+        """
         return asdict(self) | {"notes": list(self.notes), "warnings": list(self.warnings)}
