@@ -1,57 +1,127 @@
-"""What ``fit`` and ``backtest`` share: their flags for a log, and the account of its rows."""
+"""What ``fit`` and ``backtest`` share: their flags for a log, and the account of its reading."""
 
-from collections.abc import Iterable, Mapping
-from pathlib import Path
-from typing import Annotated, Any
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from omnigym.cli.output import note, print_table, say
 
+if TYPE_CHECKING:
+    from omnigym.orders.outcomes import Backtest, Fit
 
-def _selecting(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Selection", show_default=False)
+_MOST_VALUES = 12  # of one column in the report; --json has all
+
+LogPaths = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="LOG...",
+        help="CSV, TSV, xlsx or Parquet files of order lines, also as gz or zip. NAME=FILE gives "
+        "all rows of a file the location NAME.",
+        show_default=False,
+    ),
+]
+
+
+def with_records(command: Callable[..., None]) -> Callable[..., None]:
+    """Show each field of a command's dataclass parameters to Typer as a flag of its own."""
+    own = inspect.signature(command).parameters
+    records = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    fields = {name: inspect.signature(record).parameters for name, record in records.items()}
+
+    @wraps(command)
+    def run(**flags: Any) -> None:
+        made = {name: records[name](**{f: flags.pop(f) for f in fields[name]}) for name in records}
+        command(**flags, **made)
+
+    flat = [each for name, p in own.items() for each in fields.get(name, {name: p}).values()]
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run
+
+
+def _selecting(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Selection", show_default=False, **more)
 
 
 def _reading(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Reading (found from the file by default)")
 
 
-LogPath = Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file of order lines.")]
-Online = Annotated[
-    list[str] | None, _selecting("A location or channel that is online. Repeat, or use commas.")
-]
-Product = Annotated[list[str] | None, _selecting("The product's code or name.")]
-Start = Annotated[str | None, _selecting("The season's first day, such as 2024-11-04.")]
-End = Annotated[str | None, _selecting("The season's last day, which is included.")]
-Stores = Annotated[list[str] | None, _selecting("The stores, in order. Repeat, or use commas.")]
-TimeColumn = Annotated[str | None, _reading("The column of dates, with or without times.")]
-ClockColumn = Annotated[str | None, _reading("The column of times of day, if they stand apart.")]
-LocationColumn = Annotated[str | None, _reading("The column of locations.")]
-ChannelColumn = Annotated[str | None, _reading("The column of sales channels.")]
-ProductColumn = Annotated[str | None, _reading("The column of products.")]
-QuantityColumn = Annotated[str | None, _reading("The column of quantities; 'none' counts rows.")]
-StatusColumn = Annotated[str | None, _reading("The column that says cancelled, void or return.")]
-DateOrder = Annotated[str | None, _reading("dmy, mdy or ymd: what 03/04/24 means.")]
-Timezone = Annotated[str | None, _reading("The shop's clock, such as Europe/Berlin.")]
-DecimalMark = Annotated[str | None, _reading("point or comma: the quantities' decimal mark.")]
-Encoding = Annotated[str | None, _reading("The code page of a file that is not Unicode.")]
-Sheet = Annotated[str | None, _reading("The workbook's sheet.")]
+@dataclass(frozen=True)
+class LogFlags:
+    """Which rows of a log to take, and how to read it. The fields are the keywords in Python."""
+
+    online: Annotated[
+        list[str] | None,
+        _selecting("A location, channel or file that is online. Repeat, or use commas."),
+    ] = None
+    product: Annotated[list[str] | None, _selecting("The product's code or name.")] = None
+    start: Annotated[str | None, _selecting("The season's first day, such as 2024-11-04.")] = None
+    end: Annotated[str | None, _selecting("The season's last day, which is included.")] = None
+    stores: Annotated[
+        list[str] | None, _selecting("The stores, in order. Repeat, or use commas.")
+    ] = None
+    keep: Annotated[
+        list[str] | None,
+        _selecting(
+            "Take only these rows, whatever the value means. * fits any text.",
+            metavar="COLUMN=VALUES",
+        ),
+    ] = None
+    drop: Annotated[
+        list[str] | None,
+        _selecting("Leave these rows out, as in Status=Pending,Test.", metavar="COLUMN=VALUES"),
+    ] = None
+    time_column: Annotated[str | None, _reading("The dates, with or without times.")] = None
+    clock_column: Annotated[str | None, _reading("The times of day, if they stand apart.")] = None
+    location_column: Annotated[str | None, _reading("The locations.")] = None
+    channel_column: Annotated[str | None, _reading("The sales channels.")] = None
+    product_column: Annotated[str | None, _reading("The products.")] = None
+    quantity_column: Annotated[str | None, _reading("The quantities; 'none' counts rows.")] = None
+    status_column: Annotated[str | None, _reading("What says cancelled, void or return.")] = None
+    date_order: Annotated[str | None, _reading("dmy, mdy or ymd: what 03/04/24 means.")] = None
+    timezone: Annotated[str | None, _reading("The shop's clock, such as Europe/Berlin.")] = None
+    decimal: Annotated[str | None, _reading("point or comma: the quantities' decimal mark.")] = None
+    encoding: Annotated[str | None, _reading("The code page of a file that is not Unicode.")] = None
+    sheet: Annotated[str | None, _reading("The workbook's sheet.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The flags that were given."""
+        return {name: value for name, value in vars(self).items() if value}
 
 
-def log_keywords(context: typer.Context) -> dict[str, Any]:
-    """The flags that select from a log and say how to read it, as keywords for Python."""
-    from omnigym.model.source import Reading
-
-    names = ("online", "product", "start", "end", "stores", *Reading.model_fields)
-    return {name: context.params[name] or None for name in names}
-
-
-def print_rows(rows: Mapping[str, Any]) -> None:
-    """Print what became of every row."""
+def print_account(result: "Fit | Backtest") -> None:
+    """Print what became of every row, what was counted as a sale, and each column's role."""
+    rows = result.rows
     fates = {"used": rows["used"]} | {f"left out: {k}": n for k, n in rows["left_out"].items()}
     table = [(fate, f"{count:,}") for fate, count in (fates | {"total": rows["total"]}).items()]
+    say()
     print_table("Rows of the log", ["fate", "rows"], table)
+    sales = []
+    for column, units in result.counted.items():
+        shown = list(units.items())[:_MOST_VALUES]
+        if rest := list(units.values())[_MOST_VALUES:]:
+            shown.append((f"({len(rest):,} more)", sum(rest)))
+        sales += [(column, value or "(empty)", f"{number:,}") for value, number in shown]
+    if sales:
+        say()
+        print_table("Counted as sales", ["column", "value", "units"], sales, left=2)
+    layouts: dict[tuple[tuple[str, str], ...], list[str]] = {}
+    for file, roles in result.roles.items():
+        layouts.setdefault(tuple(roles.items()), []).append(file)
+    for layout, files in layouts.items():
+        by_role: dict[str, list[str]] = {}
+        for column, role in sorted(layout, key=lambda entry: entry[1] == "not used"):
+            by_role.setdefault(role, []).append(repr(column))
+        say()
+        say(f"Columns of {', '.join(files)}")
+        for role, columns in by_role.items():
+            say(f" {role}: {', '.join(columns)}")
+    say()
 
 
 def print_remarks(notes: Iterable[str], warnings: Iterable[str]) -> None:

@@ -1,5 +1,6 @@
 """Where a fitted scenario came from. The model ignores it; a backtest reads it."""
 
+from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
@@ -24,15 +25,28 @@ def iso_moment(value: Any) -> str:
 
 
 def _names(value: Any) -> tuple[str, ...]:
-    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+    return tuple(map(str, value if isinstance(value, list | tuple | set) else [value]))
+
+
+def _filters(value: Any) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [f"{column}={name}" for column, names in value.items() for name in _names(names)]
+    for rule in (rules := _names(value)):
+        if "=" not in rule[1:]:
+            raise ValueError(f"write COLUMN=VALUE, such as Status=Pending; got {rule!r:.60}")
+    return rules
 
 
 Moment = Annotated[str, BeforeValidator(iso_moment)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+Filters = Annotated[tuple[str, ...], BeforeValidator(_filters)]
 
 
 class Reading(Section):
-    """How to read a log. What is not given is found from the file."""
+    """How to read a log. What is not given is found from the file.
+
+    ``keep`` and ``drop`` hold rules of the form ``COLUMN=VALUE``.
+    """
 
     time_column: str | None = None
     clock_column: str | None = None
@@ -46,6 +60,8 @@ class Reading(Section):
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    keep: Filters | None = None
+    drop: Filters | None = None
 
 
 class Source(Section):

@@ -11,14 +11,17 @@ from omnigym.envs import SeasonEnv, StockoutObservation
 from omnigym.errors import OmnigymError, TooLargeError, check_count
 from omnigym.exact.bounds.hindsight import best_in_hindsight
 from omnigym.exact.lattice import count_states, fits
-from omnigym.model.scenario import MAX_ARRIVALS, Scenario, ScenarioLike
+from omnigym.model.base import MAX_ARRIVALS
+from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.model.source import Source
 from omnigym.model.table import StreamTable, stream_table
 from omnigym.orders.matching import match, read_as_fitted
 from omnigym.orders.outcomes import Backtest
+from omnigym.orders.period import boundary
 from omnigym.orders.remarks import Remarks, counted, listed
-from omnigym.orders.selection import Orders
-from omnigym.scoring.player import Player, as_actions
+from omnigym.orders.selection import Choice, Orders
+from omnigym.scoring.policy_files import load_policy
+from omnigym.scoring.resolver import ResolvedPolicy, as_actions, resolve
 
 MAX_REQUESTS = 3 * MAX_ARRIVALS
 _QUICK_WORK = 1e9  # states times expected arrivals, up to which a baseline is built unasked
@@ -35,6 +38,7 @@ def backtest(
     end: str | date | None = None,
     stores: Any = None,
     seed: int = 0,
+    trusted: bool = False,
     progress: Callable[[float], None] | None = None,
     **reading: str | None,
 ) -> Backtest:
@@ -51,9 +55,10 @@ def backtest(
     scenario = Scenario.load(scenario)
     table, source, remarks = stream_table(scenario), scenario.source or Source(), Remarks()
     named = _default_policies(table, remarks) if policies is None else _named(policies)
-    choice = {"online": online, "product": product, "stores": stores, "start": start, "end": end}
+    named = {name: load_policy(each, scenario, trusted=trusted) for name, each in named.items()}
+    choice = Choice(online, product, stores, boundary("start", start), boundary("end", end))
     found = match(read_as_fitted(log, source, reading, remarks), scenario, choice, remarks)
-    players = {name: Player(policy, table) for name, policy in named.items()}
+    players = {name: resolve(policy, table, trusted=trusted) for name, policy in named.items()}
     pack = source.pack or 1
     times, streams = requests(found.orders, table, pack, seed)
     stream_names = [stream.name for stream in table.streams]
@@ -84,10 +89,10 @@ def backtest(
         start=found.orders.period.first,
         end=found.orders.period.last,
         units=found.orders.units,
-        rows=found.rows,
         seed=int(seed),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
+        **found.account,
     )
 
 
@@ -146,7 +151,7 @@ def requests(orders: Orders, table: StreamTable, pack: int, seed: int) -> tuple[
     return (day[order] / orders.period.days).clip(0, 1) * table.horizon, streams[order]
 
 
-def _play(player: Player, arrivals: list[tuple[float, str]], seed: int) -> dict[str, Any]:
+def _play(player: ResolvedPolicy, arrivals: list[tuple[float, str]], seed: int) -> dict[str, Any]:
     """The last ``info`` of a season with these arrivals."""
     season = SeasonEnv(player.table.scenario)
     env = StockoutObservation(season) if player.reads_stockout else season

@@ -17,6 +17,13 @@ def example_log(seed: int = 0) -> pd.DataFrame:
 
     The location "web" sells early and the store "Harbour" late. A few orders are for two units,
     and a few rows are returns.
+
+    Args:
+        seed: Picks the log.
+
+    Returns:
+        A row for each order line, with the columns ``time``, ``location``, ``product`` and
+        ``quantity``.
     """
     generator = np.random.default_rng(seed)
     parts = []

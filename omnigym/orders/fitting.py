@@ -2,24 +2,25 @@
 
 import itertools
 import numbers
-import os
 from datetime import date
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 from omnigym.arrays import Floats
 from omnigym.errors import OmnigymError, check_count
+from omnigym.model.base import MAX_ARRIVALS
 from omnigym.model.fields import MAX_SLICES, MAX_STOCK
-from omnigym.model.scenario import MAX_ARRIVALS, Scenario
+from omnigym.model.scenario import Scenario
 from omnigym.orders.diagnostics import check_coverage, check_fit
+from omnigym.orders.forecast_error import ESTIMATE, estimate_uncertainty, given_uncertainty
 from omnigym.orders.initial_stock import METHODS, choose_stock, given_stock, reach_of_solver
 from omnigym.orders.outcomes import Fit
 from omnigym.orders.period import Period, boundary
-from omnigym.orders.places import find_places, product_rows
 from omnigym.orders.rates import fit_rates
-from omnigym.orders.reading.log import Log, make_reading, read_log
+from omnigym.orders.reading.labels import fold
+from omnigym.orders.reading.log import make_reading, read_logs
 from omnigym.orders.remarks import Remarks, listed
-from omnigym.orders.selection import Orders, Sieve
+from omnigym.orders.selection import Choice, Orders, Selection, check_filters
 
 DEFAULT_COSTS = {"margin": 10.0, "leftover_cost": 2.0, "handling_cost": 3.0}
 _MOST_RATES = 500_000  # in all locations, so that the file stays one that can be loaded
@@ -39,20 +40,42 @@ def fit(
     leftover_cost: float | None = None,
     handling_cost: float | None = None,
     slices: int | None = None,
-    **reading: str | None,
+    uncertainty: Any = None,
+    **reading: Any,
 ) -> Fit:
-    """Fit a scenario to a CSV, TSV, xlsx or Parquet file, or to a pandas DataFrame.
+    """Fit a scenario to an order log. Its horizon is in days, and its rates are units a day.
 
-    ``online`` names the locations or channels that are online; the others are stores. It,
-    ``product`` and ``stores`` each take a name or a list. ``start`` and ``end`` are days, both
-    included. The scenario's horizon is in days, and its rates are units a day.
+    Args:
+        log: A CSV, TSV, xlsx or Parquet file, packed or not, or a pandas DataFrame. Or a list of
+            these, which count together. Or a dict of them by name, where each has one location.
+        online: The locations, channels or files that are online. All else is sold in stores.
+        product: The product's code or name, or several that count as one. By default all.
+        start: The season's first day. By default that of the product's first sale.
+        end: The season's last day, which is included.
+        stores: The stores, in the scenario's order. By default all that sold any.
+        stock: One number for all locations, a list with the warehouse's first, or a dict by name.
+            Without it the stock is optimised.
+        margin: Earned for each unit sold; by default 10.
+        online_margin: The margin online, if it differs.
+        leftover_cost: For each unit left at the end; by default 2.
+        handling_cost: For each online order that a store ships; by default 3.
+        slices: The number of slices in every rate. By default it is chosen from the data.
+        uncertainty: The coefficient of variation of demand: one number, a dict with ``online``
+            and ``stores``, or ``"estimate"`` to take it from the log's products.
+        **reading: ``keep`` and ``drop`` select rows by any column, as in ``{"Status": "Open"}``.
+            The others override what is found from the log: ``time_column``, ``clock_column``,
+            ``location_column``, ``channel_column``, ``product_column``, ``quantity_column``,
+            ``status_column``, ``date_order``, ``timezone``, ``decimal``, ``encoding``, ``sheet``.
 
-    ``stock`` is one number for all locations, a list with the warehouse's first, or a dict by
-    name; without it the stock is optimised. ``slices`` fixes the number of rate slices.
+    Returns:
+        The scenario, with an account of every column and row.
 
-    ``reading`` overrides what is found from the log: ``time_column``, ``clock_column``,
-    ``location_column``, ``channel_column``, ``product_column``, ``quantity_column``,
-    ``status_column``, ``date_order``, ``timezone``, ``decimal``, ``encoding`` and ``sheet``.
+    Example:
+        >>> import omnigym
+        >>> log = omnigym.orders.example_log()
+        >>> season = {"product": "SYNTHETIC-LAMP", "end": "2023-12-17"}
+        >>> omnigym.orders.fit(log, online="web", stock=40, **season).units
+        {'online': 67, 'Harbour': 48}
     """
     remarks, settings = Remarks(), make_reading(reading)
     costs = _costs(
@@ -64,38 +87,41 @@ def fit(
     )
     if slices is not None:
         check_count("--slices", slices, 1)
-    first, stop = boundary("start", start), boundary("end", end)
-    parsed = read_log(log, settings, remarks)
-    products, wanted = product_rows(parsed, product)
-    places = find_places(parsed, online, stores, strict=True)
-    sieve = Sieve(parsed, places, wanted)
-    orders = sieve.select(
-        _season(sieve.span(), first, stop), places.choose(stores, strict=True) or None
+    variation = given_uncertainty(uncertainty)
+    choice = Choice(online, product, stores, boundary("start", start), boundary("end", end))
+    logs = read_logs(log, settings)
+    check_filters(logs, settings)
+    selection = Selection(logs, choice)
+    orders = selection.select(
+        _season(selection.span(), choice), selection.spelt(stores, strict=True) or None
     )
     most_slices = min(MAX_SLICES, _MOST_RATES // len(orders.names))
     if slices and slices > most_slices:
         raise OmnigymError(f"--slices: must be at most {most_slices:,} here; got {slices}.")
     rates = fit_rates(orders, slices)
-    units = None if stock is None else given_stock(stock, orders.names, places.online_names)
+    units = None if stock is None else given_stock(stock, orders.names, selection.online)
     pack = _pack(orders, units, remarks)
-    remarks.notes += sieve.remarks.notes
+    remarks.extend(selection.remarks)
     remarks.warnings += [
-        *sieve.remarks.warnings,
-        *([] if products else _pooled(parsed, sieve)),
-        *check_coverage(orders, parsed.times.seconds),
+        *_pooled(selection),
+        *check_coverage(orders, selection.times()),
         *check_fit(orders, rates),
     ]
+    if variation == ESTIMATE:
+        variation = estimate_uncertainty(selection, orders, remarks)
+    files = [PurePath(each.origin).name for each in selection.logs if each.is_file]
     source = {
-        "log": Path(log).name if isinstance(log, str | os.PathLike) else None,
-        "online": places.online_names,
-        "product": products or None,
+        "log": ", ".join(files) or None,
+        "online": selection.online,
+        "product": selection.products or None,
         "start": orders.period.first,
         "end": orders.period.last,
         "pack": pack if pack > 1 else None,
         "digest": orders.digest,
         "reading": settings.model_dump(exclude_none=True) or None,
     }
-    scenario = _scenario(orders, rates.values, costs, pack, source)
+    data = _locations(orders, rates.values, costs, pack)
+    scenario = Scenario.load(data | {"uncertainty": variation, "source": source})
     if units is None:
         scenario, method = choose_stock(scenario)
     else:
@@ -104,13 +130,13 @@ def fit(
     return Fit(
         scenario=scenario,
         units=orders.units,
-        rows=sieve.rows,
-        columns=parsed.columns | places.columns | _product_column(parsed, products),
+        columns=_columns(selection),
         stock_method=method,
         exact=exact,
         notes=(*remarks.notes, METHODS[method], sentence),
         warnings=tuple(remarks.warnings),
         _rates=rates,
+        **selection.account,
     )
 
 
@@ -130,7 +156,8 @@ def _costs(remarks: Remarks, **given: float | None) -> dict[str, float]:
     return {"online_margin": costs["margin"]} | costs
 
 
-def _season(sales: Period, first: float | None, stop: float | None) -> Period:
+def _season(sales: Period, choice: Choice) -> Period:
+    first, stop = choice.first, choice.stop
     if (first is not None and first >= sales.stop) or (stop is not None and stop <= sales.start):
         raise OmnigymError(
             f"--start, --end: no sale lies in that season. The product's run from {sales}."
@@ -138,16 +165,27 @@ def _season(sales: Period, first: float | None, stop: float | None) -> Period:
     return Period(sales.start if first is None else first, sales.stop if stop is None else stop)
 
 
-def _pooled(log: Log, sieve: Sieve) -> list[str]:
-    names = next(filter(None, (labels.commonest(sieve.kept) for labels in log.products)), [])
-    if len(names) < 2:
+def _pooled(selection: Selection) -> list[str]:
+    each = (rows.products.commonest(rows.kept) for rows in selection.files if rows.products)
+    names = list({fold(name): name for name in itertools.chain(*each)}.values())
+    if selection.products or len(names) < 2:
         return []
     return [f"{len(names):,} products count as one: {listed(names)}. Choose with --product."]
 
 
-def _product_column(log: Log, products: list[str]) -> dict[str, str]:
-    holders = [labels for labels in log.products if not products or labels.has(products[0])]
-    return {"product": holders[0].column} if holders else {}
+def _columns(selection: Selection) -> dict[str, str]:
+    """The header that plays each role, in the first file that has one."""
+    columns: dict[str, str] = {}
+    for rows in reversed(selection.files):
+        table, named = rows.log.table, selection.products[:1]
+        roles = ("time", "clock", "zone", "quantity", "status", "type", "cancelled", "returned")
+        columns |= {
+            role: table.header[at].strip() for role in roles for at in table.roles[role][:1]
+        }
+        product = next((c for c in rows.log.labels["product"] if all(map(c.has, named))), None)
+        used = {"location": rows.locations.location, "channel": rows.locations.channel}
+        columns |= {role: c.column for role, c in (used | {"product": product}).items() if c}
+    return columns
 
 
 def _pack(orders: Orders, stock: list[int] | None, remarks: Remarks) -> int:
@@ -170,22 +208,20 @@ def _rate(values: Floats) -> float | list[float]:
     return rates[0] if len(rates) == 1 else rates
 
 
-def _scenario(
-    orders: Orders, rates: list[Floats], costs: dict[str, float], pack: int, source: dict[str, Any]
-) -> Scenario:
+def _locations(
+    orders: Orders, rates: list[Floats], costs: dict[str, float], pack: int
+) -> dict[str, Any]:
+    """The scenario's horizon, warehouse and stores, without stock."""
     # Rounded to six digits, a season at the very limit must stay within it.
     scale = min(1 / pack, MAX_ARRIVALS * (1 - 6e-6) / orders.quantity.sum())
     money = {name: value * pack for name, value in costs.items()}
     online_margin = money.pop("online_margin")
     warehouse = {"margin": online_margin, "leftover_cost": money["leftover_cost"]}
-    return Scenario.load(
-        {
-            "horizon": orders.period.days,
-            "warehouse": {"stock": 0, "rate": _rate(rates[0] * scale), **warehouse},
-            "stores": [
-                {"name": name, "stock": 0, "rate": _rate(rate * scale), **money}
-                for name, rate in zip(orders.stores, rates[1:], strict=True)
-            ],
-            "source": source,
-        }
-    )
+    return {
+        "horizon": orders.period.days,
+        "warehouse": {"stock": 0, "rate": _rate(rates[0] * scale), **warehouse},
+        "stores": [
+            {"name": name, "stock": 0, "rate": _rate(rate * scale), **money}
+            for name, rate in zip(orders.stores, rates[1:], strict=True)
+        ],
+    }

@@ -92,7 +92,7 @@ def _units(value: Any) -> int:
 
 def choose_stock(scenario: Scenario) -> tuple[Scenario, str]:
     """The scenario with the best stock that is quick to find, and the key of its method."""
-    if any(place.leftover_cost <= 0 for place in scenario.locations):
+    if any(location.leftover_cost <= 0 for location in scenario.locations):
         raise OmnigymError(
             "--leftover-cost: at 0 or less, more stock never costs anything, so no stock is best. "
             "Give a cost above 0, or give --stock."
@@ -102,8 +102,8 @@ def choose_stock(scenario: Scenario) -> tuple[Scenario, str]:
     if arrivals * (stores + 1) > _MOST_SIMULATED_WORK or stores > _MOST_SIMULATED_STORES:
         means = table.own_demand.cumulative[-1]
         stock = [
-            min(newsvendor_stock(mean, place.margin, place.leftover_cost), MAX_STOCK)
-            for mean, place in zip(means, scenario.locations, strict=True)
+            min(newsvendor_stock(mean, location.margin, location.leftover_cost), MAX_STOCK)
+            for mean, location in zip(means, scenario.locations, strict=True)
         ]
         return scenario.with_stock(stock), "newsvendor"
     states = math.prod((first_bounds(table, STRUCTURES) + 1).tolist())

@@ -8,11 +8,12 @@ from omnigym.model.scenario import Scenario
 from omnigym.model.source import Source
 from omnigym.orders.diagnostics import check_coverage
 from omnigym.orders.period import Period, boundary
-from omnigym.orders.places import Places, find_places, natural_order, product_rows
 from omnigym.orders.reading.labels import fold
-from omnigym.orders.reading.log import Log, make_reading, read_log
+from omnigym.orders.reading.log import Log, make_reading, read_logs
 from omnigym.orders.remarks import Remarks, counted, listed
-from omnigym.orders.selection import Orders, Sieve
+from omnigym.orders.selection import Choice, Orders, Selection, check_filters
+
+_KEPT_SETTINGS = {"timezone", "keep", "drop"}  # these say what to count, whatever the file's layout
 
 
 @dataclass(frozen=True)
@@ -20,51 +21,51 @@ class Match:
     """The orders to replay, the account of the log's rows, and whether the fit saw them."""
 
     orders: Orders
-    rows: dict[str, Any]
+    account: dict[str, Any]
     in_sample: bool
 
 
-def read_as_fitted(log: Any, source: Source, flags: dict[str, Any], remarks: Remarks) -> Log:
+def read_as_fitted(log: Any, source: Source, flags: dict[str, Any], remarks: Remarks) -> list[Log]:
     """Read with the fit's settings under ``flags``, or without them if they do not suit."""
-    given = make_reading(flags)
+    given = make_reading(flags).model_dump(exclude_none=True)
     inherited = source.reading.model_dump(exclude_none=True) if source.reading else {}
-    settings = make_reading(inherited | given.model_dump(exclude_none=True))
-    trial = Remarks()
     try:
-        parsed = read_log(log, settings, trial)
+        logs = read_logs(log, make_reading(inherited | given))
     except OmnigymError as error:
-        plain = given.model_copy(update={"timezone": settings.timezone})
-        if plain == settings or isinstance(error, TooLargeError):
+        plain = {name: inherited[name] for name in _KEPT_SETTINGS & inherited.keys()} | given
+        if plain == inherited | given or isinstance(error, TooLargeError):
             raise
-        trial = Remarks([f"The log is read without the fit's settings, which gave: {error}"])
-        parsed = read_log(log, plain, trial)
-    remarks.notes += trial.notes
-    remarks.warnings += trial.warnings
-    return parsed
+        logs = read_logs(log, make_reading(plain))
+        remarks.notes.append(f"The log is read without the fit's settings, which gave: {error}")
+    check_filters(logs, make_reading(given))
+    try:
+        check_filters(logs, logs[0].reading)
+    except OmnigymError as error:
+        remarks.warnings.append(f"A rule of the fit does not apply: {error}")
+    return logs
 
 
-def match(log: Log, scenario: Scenario, choice: dict[str, Any], remarks: Remarks) -> Match:
-    """Select by ``choice`` (online, product, stores, start, end), and else as the fit did."""
+def match(logs: list[Log], scenario: Scenario, choice: Choice, remarks: Remarks) -> Match:
+    """Select by ``choice``, and else as the fit did."""
     source = scenario.source or Source()
-    online, product, stores = choice["online"], choice["product"], choice["stores"]
-    if product is None and source.product and not log.products:
+    product = source.product if choice.product is None else choice.product
+    if choice.product is None and product and not any(log.labels["product"] for log in logs):
         remarks.notes.append("The log has no product column, so all its rows are replayed.")
-    elif product is None:
-        product = source.product
-    products, wanted = product_rows(log, product)
-    named = [store.name for store in scenario.stores if store.name]
-    places = find_places(
-        log, source.online if online is None else online, stores or named, strict=online is not None
+        product = None
+    asked = choice._replace(
+        online=source.online if choice.online is None else choice.online,
+        product=product,
+        stores=choice.stores or [store.name for store in scenario.stores if store.name],
     )
-    sieve = Sieve(log, places, wanted)
+    selection = Selection(logs, asked, strict=choice.online is not None)
     first, stop = boundary("start", source.start), boundary("end", source.end)
     fitted = None if first is None or stop is None else Period(first, stop)
-    period = _period(choice, fitted, sieve.span(), remarks)
-    names = _stores(scenario, places, stores, wanted, remarks)
-    orders = sieve.select(period, names)
-    remarks.notes += sieve.remarks.notes
-    remarks.warnings += sieve.remarks.warnings + check_coverage(orders, log.times.seconds)
-    if (count := sieve.left_out.get("other stores")) and not stores:
+    period = _period(choice, fitted, selection.span(), remarks)
+    orders = selection.select(period, _stores(scenario, selection, choice.stores, remarks))
+    remarks.extend(selection.remarks)
+    remarks.warnings += check_coverage(orders, selection.times())
+    account = selection.account
+    if (count := account["rows"]["left_out"].get("other stores")) and not choice.stores:
         remarks.notes.append(
             f"Left out: {counted(count, 'row')} of stores that the scenario lacks."
         )
@@ -77,17 +78,15 @@ def match(log: Log, scenario: Scenario, choice: dict[str, Any], remarks: Remarks
     in_sample = False
     if fitted:
         shared = period.days_shared_with(fitted)
-        other_product = _is_other_product(log, source, products, wanted)
+        other_product = _is_other_product(selection, source)
         in_sample = orders.digest == source.digest or (shared > 0 and not other_product)
         _say_overlap(in_sample, orders.digest == source.digest, shared, fitted, remarks)
-    return Match(orders, sieve.rows, in_sample)
+    return Match(orders, account, in_sample)
 
 
-def _period(
-    choice: dict[str, Any], fitted: Period | None, sales: Period, remarks: Remarks
-) -> Period:
+def _period(choice: Choice, fitted: Period | None, sales: Period, remarks: Remarks) -> Period:
     """With only one end given, the period is as long as the fitted one."""
-    first, stop = boundary("start", choice["start"]), boundary("end", choice["end"])
+    first, stop = choice.first, choice.stop
     if first is not None and stop is not None:
         return Period(first, stop)
     if first is not None:
@@ -102,19 +101,17 @@ def _period(
     return sales
 
 
-def _stores(
-    scenario: Scenario, places: Places, given: Any, rows: Any, remarks: Remarks
-) -> list[str]:
+def _stores(scenario: Scenario, selection: Selection, given: Any, remarks: Remarks) -> list[str]:
     """The log's name for each of the scenario's stores."""
     own = [store.name for store in scenario.stores if store.name]
     size = len(scenario.stores)
-    logged = sorted(places.stores.commonest(rows & ~places.online), key=natural_order)
-    if names := places.choose(given, strict=True):
+    logged = selection.stores_in([rows.of_product & rows.sales for rows in selection.files])
+    if names := selection.spelt(given, strict=True):
         if sorted(map(fold, names)) == sorted(map(fold, own)):
-            names = places.choose(own, strict=False)
+            names = selection.spelt(own)
     elif len(own) == size:
-        names = places.choose(own, strict=False)
-        absent = [name for name in own if not places.stores.has(name)]
+        names = selection.spelt(own)
+        absent = [name for name in own if not selection.has_store(name)]
         if len(absent) == size:
             names = []
         elif absent:
@@ -133,11 +130,14 @@ def _stores(
     return names
 
 
-def _is_other_product(log: Log, source: Source, products: list[str], rows: Any) -> bool:
-    if not products or not source.product:
+def _is_other_product(selection: Selection, source: Source) -> bool:
+    if not selection.products or not source.product:
         return False
-    fitted = [labels.among(list(source.product)) for labels in log.products]
-    return not any((theirs & rows).any() for theirs in fitted)
+    return not any(
+        (labels.among(list(source.product)) & rows.of_product).any()
+        for rows in selection.files
+        for labels in rows.log.labels["product"]
+    )
 
 
 def _say_overlap(

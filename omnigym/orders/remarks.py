@@ -11,6 +11,11 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def extend(self, other: "Remarks") -> None:
+        """Add the remarks of ``other``."""
+        self.notes += other.notes
+        self.warnings += other.warnings
+
 
 def listed(names: Sequence[object], most: int = 6) -> str:
     """The first few of ``names``, quoted."""

@@ -1,25 +1,40 @@
-"""One season's demand out of a log, with an account of every row."""
+"""One season's demand out of a log's files, with an account of every row."""
 
 import hashlib
-import re
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.errors import OmnigymError, TooLargeError
+from omnigym.errors import OmnigymError, TooLargeError, suggest
+from omnigym.model.source import Reading
+from omnigym.orders import audit
+from omnigym.orders.locations import find_locations
+from omnigym.orders.names import as_names, natural_order, unknown
 from omnigym.orders.period import Period
-from omnigym.orders.places import Places, natural_order
-from omnigym.orders.reading.cells import as_text
-from omnigym.orders.reading.labels import BLANK
+from omnigym.orders.products import product_names
+from omnigym.orders.reading.columns import named
+from omnigym.orders.reading.labels import fold
 from omnigym.orders.reading.log import Log
 from omnigym.orders.reading.stamps import DAY
+from omnigym.orders.reading.vocabulary import CELLS
 from omnigym.orders.remarks import Remarks, counted, listed
+from omnigym.orders.row_filter import Asked, RowFilter
 
 ONLINE = "online"
-MAX_STORES = 5_000
-_SOUNDS_ONLINE = re.compile(r"(?i)\b(online|web(shop|site)?|e-?com(merce)?)\b")
+MAX_STORES = 5_000  # in a fitted scenario
+
+
+class Choice(NamedTuple):
+    """What the user asks for from a log. ``first`` and ``stop`` are in seconds since 1970."""
+
+    online: Any
+    product: Any
+    stores: Any
+    first: float | None
+    stop: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,100 +68,151 @@ class Orders:
         return hashlib.sha256(rows.tobytes()).hexdigest()[:16]
 
 
-class Sieve:
-    """Leaves rows out reason by reason. A row is booked under the first that applies."""
+class Selection:
+    """The files of a log as one. Unless ``strict``, one of the online names is enough."""
 
-    def __init__(self, log: Log, places: Places, product_rows: Array) -> None:
-        self.log, self.places = log, places
-        self.kept = np.ones(len(log.quantity), dtype=bool)
-        self.left_out = {"more cells than the header": log.overlong} if log.overlong else {}
-        self.remarks = Remarks()
-        if log.overlong:
-            self.remarks.warnings.append(
-                f"Left out: {counted(log.overlong, 'row')} with more cells than the header. Put "
-                "quotes around cells that contain the delimiter."
-            )
-        self._drop("other products", ~product_rows)
-        self._drop("unreadable time", np.isnan(log.times.seconds), "time", "clock")
-        self._product = self.kept.copy()
+    def __init__(self, logs: list[Log], choice: Choice, *, strict: bool = True) -> None:
+        self.choice, self.remarks = choice, Remarks()
+        self.logs = logs = self._on_one_clock(logs)
+        self.products = product_names(logs, choice.product)
+        self.online, found = find_locations(logs, choice.online, choice.stores, strict=strict)
+        self._stores = [locations.stores for locations in found]
+        stores = as_names(choice.stores, self.has_store)
+        self.files = [
+            RowFilter(log, locations, Asked(self.products, self.online, stores))
+            for log, locations in zip(logs, found, strict=True)
+        ]
 
-    def _drop(self, reason: str, rows: Array, *quoted: str) -> None:
-        rows = rows & self.kept
-        if not (count := int(rows.sum())):
-            return
-        self.left_out[reason] = count
-        self.kept &= ~rows
-        if quoted:
-            columns = [self.log.cells[role] for role in quoted if role in self.log.cells]
-            cells = [as_text(column.filter(rows)[:1000]).to_pylist() for column in columns]
-            examples = sorted({" ".join(parts).strip() for parts in zip(*cells, strict=True)})
+    def _on_one_clock(self, logs: list[Log]) -> list[Log]:
+        """A till's times are the shop's, so beside them those with an offset stay as written."""
+        in_utc = [log for log in logs if log.times.in_utc]
+        if in_utc and len(in_utc) < len(logs):
             self.remarks.warnings.append(
-                f"Left out: {counted(count, 'row')}, {reason} ({listed(examples, 3)})."
+                f"The times of {listed([log.origin for log in in_utc])} carry offsets, and the "
+                "others none. All are taken as they stand; --timezone names the shop's clock."
             )
+            return [replace(log, times=log.times.unmoved()) for log in logs]
+        if in_utc:
+            self.remarks.notes.append(
+                "The times carry offsets, and days are counted in UTC; --timezone names the shop's "
+                "own clock."
+            )
+        return logs
+
+    def has_store(self, name: str) -> bool:
+        """Whether any row has this location."""
+        return any(labels.has(name) for labels in self._stores)
+
+    def stores_in(self, rows: list[Array]) -> list[str]:
+        """The stores in each file's ``rows``, by name."""
+        each = zip(self.files, rows, strict=True)
+        names = (
+            n for f, at in each for n in f.locations.stores.commonest(at & ~f.locations.online)
+        )
+        return sorted(self.spelt(list(names)), key=natural_order)
+
+    def spelt(self, stores: Any, *, strict: bool = False) -> list[str]:
+        """The given stores, as the log spells them."""
+        names = as_names(stores, self.has_store)
+        for name in names if strict else ():
+            if fold(name) in map(fold, self.online):
+                raise OmnigymError(
+                    f"--stores: {name!r} is named by --online too. Drop it from one."
+                )
+            if not name or not self.has_store(name):
+                raise unknown("--stores", name, "location", self._stores, self.logs)
+        return [
+            next((s.spelling(name) for s in self._stores if s.has(name)), name) for name in names
+        ]
+
+    def times(self) -> Floats:
+        """The time of every row of the log."""
+        return np.concatenate([log.times.seconds for log in self.logs])
 
     def span(self) -> Period:
-        """The days from the first sale to the last."""
-        log = self.log
-        sales = self._product & ~log.cancelled & ~log.returned & (log.quantity > 0)
-        if not sales.any():
-            raise OmnigymError("the log has no sale of this product that can be read.")
-        return Period.around(log.times.seconds[sales])
+        """The days from the product's first sale to its last."""
+        seconds = self.times()[np.concatenate([f.sales & f.of_product for f in self.files])]
+        if not len(seconds):
+            for rows in self.files:
+                rows.apply(Period(0, 1), is_cut=False)
+            raise self._nothing_left("the log has no sale of this product that can be read")
+        return Period.around(seconds)
 
     def select(self, period: Period, stores: list[str] | None) -> Orders:
         """The orders within ``period``: online, and at ``stores`` or else at all that sold any."""
-        log, places, times = self.log, self.places, self.log.times
-        width = np.where(times.date_only, DAY, 0)
-        inside = period.holds(times.seconds + width / 2)
-        moved = self.kept & (inside != period.holds(times.as_written + width / 2))
-        if moved.any() and times.timezone is None:
-            self.remarks.warnings.append(
-                f"The season's days are UTC days, which moves {counted(moved.sum(), 'row')} into "
-                "it or out of it. To cut at the shop's midnight, pass --timezone."
-            )
-        if period != self.span():  # else what lies outside is no sale, and is booked as what it is
-            self._drop("outside the season", ~inside)
-        self._drop("cancelled", log.cancelled)
-        self._drop("returns", log.returned | (log.quantity < 0))
-        self._drop("unreadable quantity", np.isnan(log.quantity), "quantity")
-        self._drop("zero quantity", log.quantity == 0)
-        self._drop("fractional quantity", log.quantity % 1 != 0, "quantity")
-        self._drop("outside the season", ~inside)
-        self._drop("no location", ~places.online & (places.stores.codes == BLANK))
+        is_cut = period != self.span()
+        for rows in self.files:
+            rows.apply(period, is_cut)
         if stores is None:
-            stores = sorted(places.stores.commonest(self.kept & ~places.online), key=natural_order)
-        location = places.numbers(stores)
-        self._drop("other stores", location < 0)
+            stores = self.stores_in([rows.kept for rows in self.files])
+        parts = []
+        for number, rows in enumerate(self.files):
+            location, log = rows.locations.numbers(stores), rows.log
+            rows.drop("other stores", location < 0)
+            columns = (log.times.seconds, log.times.date_only, location, log.quantity)
+            parts.append([*(c[rows.kept] for c in columns), np.full(rows.kept.sum(), number)])
         self._check(period, stores)
-        rows = self.kept
-        begin = times.seconds[rows].clip(period.start, None)
-        end = (times.seconds[rows] + width[rows]).clip(None, period.stop)
+        seconds, date_only, location, quantity, file = map(np.concatenate, zip(*parts, strict=True))
+        begin = seconds.clip(period.start, None)
+        end = (seconds + date_only * DAY).clip(None, period.stop)
         day, days = (begin - period.start) / DAY, (end - begin) / DAY
-        location, quantity = location[rows], log.quantity[rows].astype(np.int64)
         order = np.lexsort((quantity, location, days, day))
-        self._remark(stores)
-        return Orders(period, stores, day[order], days[order], location[order], quantity[order])
+        quantity = quantity[order].astype(np.int64)
+        orders = Orders(period, stores, day[order], days[order], location[order], quantity)
+        self._remark(orders, file[order])
+        return orders
 
     @property
-    def rows(self) -> dict[str, Any]:
-        """How many rows there are, how many were used, and why the others were not."""
-        total = len(self.kept) + self.log.overlong
-        return {"total": total, "used": int(self.kept.sum()), "left_out": dict(self.left_out)}
+    def account(self) -> dict[str, Any]:
+        """The fields ``rows``, ``roles`` and ``counted`` of a ``Fit`` or a ``Backtest``."""
+        left_out = sum((Counter(rows.left_out) for rows in self.files), Counter())
+        used = sum(int(rows.kept.sum()) for rows in self.files)
+        units: dict[str, Counter[str]] = {}
+        for rows in self.files:
+            for column, values in audit.counted_units(rows).items():
+                units.setdefault(column, Counter()).update(values)
+        return {
+            "rows": {"total": used + left_out.total(), "used": used, "left_out": dict(left_out)},
+            "roles": {rows.log.origin: audit.column_roles(rows) for rows in self.files},
+            "counted": {column: dict(values) for column, values in units.items()},
+        }
+
+    def _file_remarks(self) -> Remarks:
+        """What the files have to say. A remark that not all of them make names its files."""
+        merged = Remarks()
+        for kind in ("notes", "warnings"):
+            origins: dict[str, list[str]] = {}
+            for log in self.logs:
+                for text in dict.fromkeys(getattr(log.remarks, kind)):
+                    origins.setdefault(text, []).append(log.origin)
+            getattr(merged, kind).extend(
+                text if len(self.logs) == 1 else f"{', '.join(names)}: {text}"
+                for text, names in origins.items()
+            )
+        return merged
+
+    def _nothing_left(self, what: str, advice: str = "") -> OmnigymError:
+        left_out, remarks = self.account["rows"]["left_out"], self._file_remarks()
+        reasons = ", ".join(f"{reason} {count:,}" for reason, count in left_out.items())
+        causes = [text for text in remarks.notes if "Left out" in text] + remarks.warnings
+        return OmnigymError(" ".join([f"{what} (left out: {reasons}).{advice}", *causes]))
 
     def _check(self, period: Period, stores: list[str]) -> None:
-        if not self.kept.any():
-            reasons = ", ".join(f"{reason} {count:,}" for reason, count in self.left_out.items())
-            raise OmnigymError(
-                f"no row is left for {period} (left out: {reasons}). The product's sales run from "
-                f"{self.span()}. Check --start, --end, --product and --stores."
+        if not any(rows.kept.any() for rows in self.files):
+            raise self._nothing_left(
+                f"no row is left for {period}",
+                f" The product's sales run from {self.span()}. Check --start, --end, --product "
+                "and --stores.",
             )
         if not stores:
-            raise OmnigymError(
-                "every sale selected is online, and a scenario needs a store. Check --online, "
-                "--product and --location-column."
+            raise self._nothing_left(
+                "every sale selected is online",
+                " That is one channel, and a scenario needs a store. Add the till's export as a "
+                "further file, or check --online, --product and --location-column.",
             )
         if len(stores) > MAX_STORES:
             raise TooLargeError(
-                f"column {self.places.stores.column!r} gives {len(stores):,} stores, and the limit "
+                f"column {self._stores[0].column!r} gives {len(stores):,} stores, and the limit "
                 f"is {MAX_STORES:,}. Choose some with --stores, or check --location-column."
             )
         if ONLINE in stores:
@@ -155,21 +221,51 @@ class Sieve:
                 "it to --online, or list the stores with --stores."
             )
 
-    def _remark(self, stores: list[str]) -> None:
-        places, warnings = self.places, self.remarks.warnings
-        if names := [name for name in stores if _SOUNDS_ONLINE.search(name)]:
-            warnings.append(f"Counted as a store: {listed(names)}. If online, add to --online.")
-        if count := self.left_out.get("no location"):
+    def _remark(self, orders: Orders, file: Ints) -> None:
+        warnings = self.remarks.warnings
+        if moved := self._moved(orders.period):
             warnings.append(
-                f"Left out: {counted(count, 'row')} without a location. If those are online, add "
-                '--online "".'
+                f"The season's days are UTC days, which moves {counted(moved, 'row')} into it or "
+                "out of it. To cut at the shop's midnight, pass --timezone."
             )
-        if names := places.stores.commonest(self.kept & places.by_channel & ~places.online):
+        doubtful = (CELLS["online"], CELLS["trade"])
+        if names := [name for name in orders.stores if any(t.within(name) for t in doubtful)]:
             warnings.append(
-                f"Rows of the channel {listed(names)} have no location, so the channel counts as "
-                "a store. Add it to --online, or list the stores with --stores."
+                f"Counted as a store: {listed(names)}. If online, add to --online; --stores lists "
+                "the real stores."
             )
-        if count := int((self.log.refunded & self.kept).sum()):
-            self.remarks.notes.append(
-                f"Sales that were refunded later count as demand: {counted(count, 'row')}."
+        alike = np.all([np.diff(c) == 0 for c in (orders.day, orders.location, orders.quantity)], 0)
+        twice = np.flatnonzero(alike & (np.diff(file) != 0))
+        if len(twice):
+            origins = [self.logs[number].origin for number in file[twice[0] : twice[0] + 2]]
+            warnings.append(
+                f"Files such as {listed(origins)} share {counted(len(twice), 'row')} of equal "
+                "time, location and quantity. If the exports overlap, those count twice."
             )
+        for rows in self.files:
+            audit.remark_on(rows)
+        self.remarks.extend(self._file_remarks())
+
+    def _moved(self, period: Period) -> int:
+        """How many sales lie across an end that the user set, on their own clock and in UTC."""
+        first, stop = self.choice.first, self.choice.stop
+        cut = Period(
+            -np.inf if first is None else period.start, np.inf if stop is None else period.stop
+        )
+        moved = 0
+        for rows in self.files:
+            times = rows.log.times
+            ours, theirs = (cut.holds(rows.middle(t)) for t in (times.seconds, times.as_written))
+            moved += times.in_utc * int(((ours != theirs) & rows.sales & rows.of_product).sum())
+        return moved
+
+
+def check_filters(logs: list[Log], reading: Reading) -> None:
+    """Refuse a rule of --keep or --drop whose column is in no file."""
+    header = list(dict.fromkeys(name for log in logs for name in log.table.header))
+    for flag, rules in (("--keep", reading.keep), ("--drop", reading.drop)):
+        for column in (rule.partition("=")[0] for rule in rules or ()):
+            if not named(header, column):
+                raise OmnigymError(
+                    f"{flag}: the log has no column {column!r}. {suggest(column, header)}"
+                )

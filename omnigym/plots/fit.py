@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import dates
+from matplotlib.figure import Figure
 
 from omnigym.files import PathLike
 from omnigym.plots.canvas import COLOURS, literal, new_figure, save_figure
@@ -19,7 +20,28 @@ _MOST_STORES = 4
 
 
 def plot_fit(fit: "Fit", path: PathLike, *, overwrite: bool = False) -> None:
-    """Save one panel for online orders, one for each of the busiest stores, one for the rest."""
+    """Draw each day's sales under the fitted rate.
+
+    There is one panel for online orders, one for each of the busiest stores, and one for the rest.
+
+    Args:
+        fit: What ``omnigym.orders.fit`` returned.
+        path: The picture's file: PNG, SVG or PDF, by its suffix.
+        overwrite: Replace a file that exists.
+
+    Example:
+        >>> import omnigym
+        >>> from omnigym.plots.fit import plot_fit
+        >>> log = omnigym.orders.example_log()
+        >>> fit = omnigym.orders.fit(log, "web", end="2023-12-17", stock=40)
+        >>> plot_fit(fit, "fit.png", overwrite=True)
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        save_figure(_draw(fit), path, overwrite=overwrite)
+
+
+def _draw(fit: "Fit") -> Figure:
     rates, names, units = fit._rates, list(fit.units), list(fit.units.values())
     stores = sorted(range(1, len(names)), key=lambda number: -units[number])
     shown = len(stores) if len(stores) <= _MOST_STORES else _MOST_STORES - 1
@@ -53,6 +75,4 @@ def plot_fit(fit: "Fit", path: PathLike, *, overwrite: bool = False) -> None:
     locator = dates.AutoDateLocator()
     grid[-1].xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        save_figure(figure, path, overwrite=overwrite)
+    return figure

@@ -1,5 +1,6 @@
 """The habits of shops' exports, and the account of every row."""
 
+import pandas as pd
 import pytest
 from cases import ROOT
 
@@ -44,14 +45,18 @@ def test_a_further_line_may_precede_its_order(fit_text):
     assert fit.units == {"online": 28, "Harbour": 2}
 
 
-def test_utc_days_warn_where_they_move_a_row(fit_text):
-    text = (
-        "date,store\n2024-03-01 10:00 -0800,web\n2024-03-01 10:00 -0800,A\n2024-03-01 19:00 -0800,A"
-    )
-    fit = fit_text(text, end="2024-03-01")
-    assert fit.units["A"] == 1
-    assert "moves 1 row" in fit.warnings[0]
-    assert fit_text(text, end="2024-03-01", timezone="-08:00").units["A"] == 2
+def test_utc_days_warn_where_they_move_a_row(tmp_path):
+    times = pd.to_datetime(["2024-03-01 10:00", "2024-03-01 10:00", "2024-03-01 19:00"])
+    log = pd.DataFrame({"date": times.tz_localize("America/Los_Angeles"), "store": list("wAA")})
+    log.to_csv(tmp_path / "log.csv")
+    log.to_parquet(tmp_path / "log.parquet")
+    for form in (log, tmp_path / "log.csv", tmp_path / "log.parquet"):
+        fit = orders.fit(form, "w", end="2024-03-01", stock=1)
+        assert fit.units["A"] == 1
+        assert "moves 1 row" in fit.warnings[0]
+        assert orders.fit(form, "w", end="2024-03-01", timezone="-08:00", stock=1).units["A"] == 2
+        for ends in ({}, {"start": "2024-03-01"}, {"end": "2024-03-02"}):
+            assert "UTC" not in " ".join(orders.fit(form, "w", stock=1, **ends).warnings)
 
 
 def test_square(fit_text):

@@ -1,7 +1,11 @@
 """A file as people save it gives the same result as a clean one, or an error that says why not."""
 
+import bz2
 import codecs
 import gzip
+import io
+import lzma
+import tarfile
 import zipfile
 
 import numpy as np
@@ -60,6 +64,12 @@ FORMS = {
     "cp1252": lambda f: csv(f).encode("cp1252"),
     "half cp1252": lambda f: csv(f[:30]).encode() + csv(f[30:], header=False).encode("cp1252"),
     "decomposed accents": lambda f: csv(f).replace("ü", "u\u0308"),
+    "gzip": lambda f: gzip.compress(csv(f).encode("utf-16")),
+    "bzip2": lambda f: bz2.compress(csv(f).encode()),
+    "xz": lambda f: lzma.compress(csv(f).encode()),
+    "brackets": lambda f: csv(f.rename(columns="[{}]".format)),
+    "nameless dates": lambda f: csv(f.rename(columns={"order_date": "dagsetning"})),
+    "placeholder rows": lambda f: csv(f) + "NULL,#N/A,--,\\N,null\n",
     "carriage returns": lambda f: csv(f, lineterminator="\r"),
     "decimal commas": lambda f: csv(with_quantities(f, ",.2f", ".,"), sep=";", decimal=","),
     "thousands points": lambda f: csv(with_quantities(f, ",", ".,"), sep=";", decimal=","),
@@ -158,8 +168,9 @@ BROKEN = {
     "date,store,qty\n": "no rows",
     "date,store,qty\n\n,,\n": "no rows",
     ROWS: "no time column.*--time-column",
-    "date,where,qty\n" + ROWS: "no location column.*--location-column",
-    "paid date,store,sold date\n" + ROWS: "could be the time column.*--time-column",
+    "date,note,qty\n" + ROWS.replace("web", "B"): "no location column.*--location-column",
+    "paid date,store,sold date\n"
+    + ROWS.replace(",1", ",2024-03-05"): "could be the time column.*--time-column",
     "date,store,Store\n" + ROWS: "two columns",
     "date,store,qty\n" + ROWS.replace(",1", ",many"): "'many' is no quantity",
     "date,store,qty\n" + ROWS.replace(",1", ",1,5"): "more cells than the header",
@@ -169,7 +180,16 @@ BROKEN = {
     codecs.BOM_UTF16_LE + b"d\0\0\xd8": "cannot be read as utf-16",
     b"PAR1 and nothing more": "Parquet",
     b"PK\3\4 and nothing more": "workbook",
-    gzip.compress(ROWS.encode(), mtime=0): "compressed",
+    gzip.compress(ROWS.encode(), mtime=0)[:-9]: "cannot be unpacked",
+    gzip.compress(gzip.compress(ROWS.encode(), mtime=0), mtime=0): "compressed twice",
+    '[\n {"date": "2024-03-01"}]'.encode("utf-16"): "is JSON",
+    "\ufeff<!DOCTYPE html>\n<p>": "an HTML page",
+    '<?xml version="1.0"?>\n<Workbook><Worksheet>': "is XML",
+    b"%PDF-1.7": "a PDF",
+    b"SQLite format 3\0": "SQL database",
+    b"7z\xbc\xaf\x27\x1c": "7z archive",
+    b"\x28\xb5\x2f\xfd\0": "Zstandard",
+    "store,1/3/24,2/3/24\nweb,1,2\n": "a column for each day.*one row",
     b"\x89PNG\r\n\x1a\n" + bytes(50): "no CSV",
 }
 
@@ -199,6 +219,38 @@ def test_damaged_files_give_a_result_or_a_message(sales, fit_text):
     assert outcomes == {"read", "refused"}
 
 
+def test_damaged_workbooks_and_archives_give_the_result_or_a_message(sales, clean, fit_text):
+    book, archive, generator = io.BytesIO(), io.BytesIO(), np.random.default_rng(0)
+    sales.to_excel(book, index=False)
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
+        packed.writestr("log.csv", csv(sales))
+    refused = 0
+    for original in (book.getvalue(), archive.getvalue()):
+        for at in generator.integers(4, len(original), size=40):
+            try:
+                fit = fit_text(original[:at] + b"\xff\0" + original[at + 2 :], product="lamp")
+            except OmnigymError:
+                refused += 1
+            else:
+                assert essence(fit) == clean
+    assert refused > 40
+
+
+def test_archives(sales, clean, tmp_path):
+    book = io.BytesIO()
+    sales[30:].to_excel(book, index=False)
+    with zipfile.ZipFile(tmp_path / "log.zip", "w") as archive:
+        archive.writestr("march/early.csv", csv(sales[:30]))
+        archive.writestr("march/late.xlsx", book.getvalue())
+        archive.writestr("__MACOSX/march/._early.csv", bytes(99))
+        archive.writestr("README.txt", "Sales of March")
+    assert essence(orders.fit(tmp_path / "log.zip", "web", product="lamp", stock=3)) == clean
+    with tarfile.open(tmp_path / "log.tgz", "w:gz") as archive:
+        archive.add(tmp_path / "log.zip", "log.zip")
+    with pytest.raises(OmnigymError, match="a tar archive"):
+        orders.fit(tmp_path / "log.tgz", "web")
+
+
 def test_size_limits(sales, tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as sparse:
         sparse.truncate(cells.MAX_BYTES + 1)
@@ -216,3 +268,7 @@ def test_size_limits(sales, tmp_path, monkeypatch):
     with pytest.raises(TooLargeError, match="59 rows"):
         orders.fit(sales, "web")
     (tmp_path / "huge.csv").unlink()
+    (tmp_path / "log.gz").write_bytes(gzip.compress(bytes(5000)))
+    monkeypatch.setattr(cells, "MAX_BYTES", 1000)
+    with pytest.raises(TooLargeError, match="1,000 bytes"):
+        orders.fit(tmp_path / "log.gz", "web")

@@ -8,14 +8,13 @@ import pytest
 
 from omnigym import OmnigymError
 from omnigym.model.source import Reading
-from omnigym.orders.reading.log import read_log
-from omnigym.orders.remarks import Remarks
+from omnigym.orders.reading.log import read_logs
 
 
 def times(columns, **reading):
     columns = columns if isinstance(columns, dict) else {"date": columns}
     frame = pd.DataFrame(columns).assign(store="A")
-    return read_log(frame, Reading(**reading), Remarks()).times
+    return read_logs(frame, Reading(**reading))[0].times
 
 
 def seconds(*texts):
@@ -44,6 +43,19 @@ def seconds(*texts):
         "Thu Aug 22 15:57:00 2024",
         "Thu Aug 22 2024 17:57:00 GMT+0200 (Central European Summer Time)",
         "2024年8月22日 15:57",
+        "2024년 8월 22일 오후 3:57",
+        "2024/08/22 午後3:57",
+        "2024年8月22日 下午3:57:00",
+        "jueves, 22 de agosto de 2024 15:57 hs.",
+        "22 de ago. de 2024 às 15:57",
+        "22 августа 2024 г., 15:57",  # noqa: RUF001
+        "22 sierpnia 2024 15:57",
+        "22 Ağustos 2024 3:57 ÖS",
+        "22. elokuuta 2024 klo 15.57",
+        "Do., 22.08.2024 15:57",
+        "22/8/2024 3:57 μ.μ.",
+        "22/8/2024 3:57 p. m.",
+        "22 Aug 2024 03:57:00 pm IST",
         "20240822T155700Z",
         "20240822155700",
         "45526,664583333",
@@ -94,6 +106,7 @@ def test_date_and_time_apart():
         ["0:05:00", "12:05:00"],
         [5 / 1440, 725 / 1440],
         [5, 1205],
+        ["오전 12:05", "오후 12:05"],
     ):
         assert times({"Time": clocks, "Date": "2024-08-22"}).seconds.tolist() == expected
 
@@ -108,6 +121,13 @@ def test_impossible_times_are_not_read():
     ]
     read = times(texts + ["2024-03-01 10:00"] * 6)
     assert np.isnan(read.seconds).tolist() == [True] * 5 + [False] * 6
+
+
+def test_one_language_holds_for_a_column():
+    polish = times(["21 listopada 2024", "3 grudnia 2024"])
+    assert polish.seconds.tolist() == seconds("2024-11-21", "2024-12-03")
+    croatian = times(["21. listopada 2024.", "3. prosinca 2024."])
+    assert croatian.seconds.tolist() == seconds("2024-10-21", "2024-12-03")
 
 
 def test_typed_dates():

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from omnigym.arrays import Array, Ints
 from omnigym.errors import TooLargeError
+from omnigym.orders.reading.vocabulary import EMPTY
 
-MAX_ROWS = 5_000_000
-MAX_BYTES = 4_000_000_000
+MAX_ROWS = 5_000_000  # in all files of a log
+MAX_BYTES = 4_000_000_000  # of one file, once unpacked
 HEAD_ROWS = 200  # the header is looked for in these, and they serve as a sample
 
 Rows = Sequence[Sequence[str]]
@@ -64,13 +65,17 @@ def as_text(column: Any) -> Any:
 
 
 def is_blank(column: Any) -> Array:
-    """Which cells are empty."""
+    """Which cells are empty, or hold a placeholder such as NULL."""
+    if pa.types.is_dictionary(column.type):
+        return is_blank(column.dictionary)[column.indices.to_numpy()]
     if pa.types.is_string(column.type):
-        return pc.equal(as_text(column), "").to_numpy(zero_copy_only=False)
+        blank = pc.is_in(pc.ascii_lower(as_text(column)), pa.array(EMPTY))
+        return blank.to_numpy(zero_copy_only=False)
     return column.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
 
 
 def distinct(column: Any) -> tuple[Ints, Any]:
     """Each cell's number among the column's distinct values, and those values."""
-    encoded = column.dictionary_encode(null_encoding="encode")
+    is_encoded = pa.types.is_dictionary(column.type)
+    encoded = column if is_encoded else column.dictionary_encode(null_encoding="encode")
     return encoded.indices.to_numpy(), encoded.dictionary

@@ -1,75 +1,42 @@
-"""Finding the header, and the columns that hold the time, place, product and quantity."""
+"""Finding the header, and the role of each column."""
 
 import re
-import unicodedata
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import chain
 
 from omnigym.errors import OmnigymError, suggest
 from omnigym.model.source import Reading
 from omnigym.orders.reading.cells import Roles, Rows
+from omnigym.orders.reading.vocabulary import CELLS, EMPTY, HINTS, NAMES, WORDS, key, words
 from omnigym.orders.remarks import Remarks, listed
 
-# Usual names without case, accents, spaces or punctuation. The earlier name wins.
-_USUAL = {
-    "time": "createdat orderedat orderdatetime ordertimestamp transactiontimestamp timestamp "
-    "datetime orderdate dateordered purchasedate saledate salesdate dateofsale soldat placedat "
-    "transactiondate invoicedate date businessdate tdat createddate datecreated created datum "
-    "bestelldatum fecha data ordertime transactiontime saletime time timeofday day ts when "
-    "uhrzeit zeit heure hora tijd",
-    "zone": "timezone tz",
-    "location": "location locationname store storename storelocation shop shopname branch "
-    "branchname outlet site storeid storenumber storeno storenbr storecode locationid "
-    "locationcode shopid branchid filiale standort magasin tienda winkel negozio loja",
-    "channel": "channel saleschannel channelname orderchannel source sourcename ordersource "
-    "saleschannelid channelid channelcode kanal canal",
-    "product": "lineitemsku sku productsku variantsku itemsku stockcode productid productcode "
-    "itemid itemcode itemnumber itemno itemnbr articleid articlenumber article product item "
-    "lineitemname productname producttitle itemname items upc ean gtin barcode description "
-    "artikel artikelnummer produkt produit producto articulo",
-    "quantity": "lineitemquantity quantity qty quantityordered orderedquantity orderquantity "
-    "orderqty quantitysold qtysold itemquantity units unitssold pieces pcs netquantity count "
-    "menge anzahl stuck quantite cantidad aantal quantita quantidade",
-    "status": "financialstatus status orderstatus linestatus paymentstatus eventtype "
-    "transactiontype type",
-    "cancelled": "cancelledat canceledat cancelled canceled iscancelled iscanceled void voided "
-    "isvoid isvoided voidedat",
-    "returned": "isreturn isrefund return",
-}
-# Failing those, a name with one of these words will do, if it is the only one.
-_WORDS = {
-    "time": {"date", "time", "timestamp", "datetime"},
-    "location": {"store", "location", "shop", "branch"},
-    "channel": {"channel"},
-    "product": {"sku", "product", "article"},
-    "quantity": {"quantity", "qty", "units"},
-}
-_ELSEWHERE = re.compile(
-    "ship|deliver|cancel|return|refund|fulfil|birth|updat|due|void|zone|stock|price|categor|credit"
+LONG_FORM = (
+    "A log needs one row for each sale, or for each day and location (pandas.melt makes that)."
 )
+_FLAGGED = ("time", "clock", "location", "channel", "product", "quantity", "status")
+_NAMED = ("time", "zone", "location", "channel", "product", "quantity", "status", "type", "order")
+_MOST_CATEGORIES = 25  # in the sample of a column that may be a status or a channel
 _CLOCK = re.compile(
-    r"(?i)\d\d?(:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*([+-][\d:]+|[a-z]{1,4})?"
-    r"|[.h]\d\d|\s*[ap]m|)|0[.,]\d+|\d{3,4}"
+    r"(?i)(\D{2,3} ?)?\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*([+-][\d:]+|[^\d:]{1,5})?"
+    r"|\d\d?([.h]\d\d|\s*[ap]m|)|0[.,]\d+|\d{3,4}"
 )
 _DATED = re.compile(r"(\D*\d){3}.*", re.DOTALL)
-_FLAGGED = ("time", "clock", "location", "channel", "product", "quantity", "status")
+_DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2})([ T].*)?")
+_NUMBER = re.compile(r"[-+(\u2212]?\s?\d[\d.,' \u00a0\u202f]*\D{0,6}")
+_WHOLE = re.compile(r"-?\d+([.,]0|([.,' ]\d{3})*)")
 
 
-def _words(name: str) -> list[str]:
-    bare = re.sub(r"(?<=\w)\s*[(\[].*[)\]]", "", unicodedata.normalize("NFKD", name))
-    bare = "".join(char for char in bare if not unicodedata.combining(char))
-    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
+class MissingColumnError(OmnigymError):
+    """A flag names a column that this file lacks. Another file of the log may have it."""
+
+    field = ""
 
 
-@lru_cache(maxsize=4096)
-def _key(name: str) -> str:
-    return "".join(_words(name))
-
-
-def _named(header: Sequence[str], name: str) -> list[int]:
+def named(header: Sequence[str], name: str) -> list[int]:
+    """The columns that a user's ``name`` means."""
     exact = [at for at, cell in enumerate(header) if cell.strip() == name.strip()]
-    return exact or [at for at, cell in enumerate(header) if _key(cell) == _key(name) != ""]
+    return exact or [at for at, cell in enumerate(header) if key(cell) == key(name) != ""]
 
 
 def _flags(reading: Reading) -> dict[str, str]:
@@ -79,14 +46,17 @@ def _flags(reading: Reading) -> dict[str, str]:
 
 def header_row(rows: Rows, reading: Reading) -> tuple[int, int]:
     """How many roles the likeliest header among ``rows`` names, and its position."""
-    known = {name: role for role, names in _USUAL.items() for name in names.split()}
-    known |= {"country": "location"} | {_key(name): role for role, name in _flags(reading).items()}
-    known.pop("", None)
+    flagged = {key(name): role for role, name in _flags(reading).items() if key(name)}
+
+    def role_of(cell: str) -> str | None:
+        usual = (role for role in (*_NAMED, "country") if cell in NAMES[role])
+        return flagged.get(key(cell)) or next(usual, None)
+
     ranks = []
     for position, row in enumerate(rows):
-        filled = [cell for cell in row if cell.strip()]
-        roles = {known.get(_key(cell)) for cell in filled if len(cell) < 100 and len(filled) > 1}
-        roles.discard(None)
+        filled = [cell.strip() for cell in row if cell.strip()]
+        is_data = len(filled) < 2 or sum(bool(_DATE.fullmatch(cell)) for cell in filled) == 1
+        roles = set() if is_data else set(map(role_of, filled)) - {None}
         ranks.append((len(roles), min(len(filled), 3), -position))
         if len(roles) > 3:
             break
@@ -95,85 +65,210 @@ def header_row(rows: Rows, reading: Reading) -> tuple[int, int]:
 
 
 def find_roles(header: Sequence[str], sample: Rows, reading: Reading, remarks: Remarks) -> Roles:
-    """The columns for each role. A flag settles its role; "none" says there is no such column."""
-    keys, flags = [_key(name) for name in header], _flags(reading)
-    given = {role: _flagged(header, role, name) for role, name in flags.items()}
-    taken = {position for role in given if role != "status" for position in given[role]}
-    roles = {
-        role: [at for name in names.split() for at, key in enumerate(keys) if key == name]
-        for role, names in _USUAL.items()
-    }
-    roles = {role: [at for at in found if at not in taken] for role, found in roles.items()}
-    clocks = [at for at in roles["time"] if keys[at] != "day" and _holds(sample, at, _CLOCK)]
-    roles["time"], roles["clock"] = [at for at in roles["time"] if at not in clocks], clocks[:1]
-    undated = [at for at in roles["time"] if not _holds(sample, at, _DATED)]  # such as weekdays
-    roles["time"] = [at for at in roles["time"] if at not in undated]
-    roles |= given
-    for role in _WORDS:
-        if not roles[role] and role not in given and (role != "channel" or not roles["location"]):
-            roles[role] = _by_word(header, role, {*undated, *clocks, *chain(*roles.values())})
-    roles["time"] = roles["time"] or undated[:1]
-    if not roles["location"] and not roles["channel"]:
-        roles["location"] = [at for at, key in enumerate(keys) if key == "country"]
-    shopify = "lineitemquantity" in keys or "lineitemsku" in keys
-    roles["order"] = [at for at, key in enumerate(keys) if key == "name" and shopify][:1]
-    for role, found in (
-        ("time", roles["time"]),
-        ("location", roles["location"] + roles["channel"]),
-    ):
-        if not found:
-            raise OmnigymError(
-                f"found no {role} column among {listed([n for n in header if n.strip()], 20)}. "
-                f"Name it with --{role}-column. The log needs a header row."
+    """The columns for each role. A flag settles its role; "none" says there is no such column.
+
+    Beside the roles that a flag can name, there are "zone", "order", "type" (of row), the
+    yes-or-no columns "cancelled" and "returned", "filter" for --keep and --drop, and the columns
+    that are read only to warn of them: "other quantity" and "other".
+    """
+    return _Finder([name.strip() for name in header], sample, reading, remarks).roles
+
+
+def says_undone(text: str) -> bool:
+    """Whether a header or a cell has a word for cancelled or returned."""
+    return CELLS["cancelled"].within(text) or CELLS["returned"].within(text)
+
+
+class _Finder:
+    """Gives out the roles: by flag, by a usual name, by a word of the name, then by content."""
+
+    def __init__(self, header: list[str], sample: Rows, reading: Reading, remarks: Remarks) -> None:
+        self.header, self.remarks = header, remarks
+        cells = ([row[at].strip() for row in sample if len(row) > at] for at in range(len(header)))
+        self.cells = [[cell for cell in column if cell.lower() not in EMPTY] for column in cells]
+        self.given = {role: self._flagged(role, name) for role, name in _flags(reading).items()}
+        taken = {at for role in self.given if role != "status" for at in self.given[role]}
+        self.roles = {r: [at for at in NAMES[r].among(header) if at not in taken] for r in _NAMED}
+        self.roles |= self.given
+        self._time()
+        self._states()
+        self._quantity()
+        self._locations()
+        self.roles["product"] = self.roles["product"] or self._by_word("product")
+        if NAMES["shopify"].among(header):
+            self.roles["order"] = named(header, "Name") or self.roles["order"]
+        self.roles["order"] = self.roles["order"][:1]
+        self.roles["other"] = self._free(self._may_matter)
+        filters = [*(reading.keep or ()), *(reading.drop or ())]
+        self.roles["filter"] = [at for rule in filters for at in named(header, rule.split("=")[0])]
+
+    def _flagged(self, role: str, name: str) -> list[int]:
+        each = (named(self.header, part) for part in [name, *name.split(",")])
+        found = next(filter(None, each), [])
+        if not found and name.strip().lower() != "none":
+            error = MissingColumnError(
+                f"--{role}-column: the log has no column {name!r}. {suggest(name, self.header)}"
             )
-    if len({*roles["time"][:1], *roles["location"], *roles["channel"]}) < 2:
-        raise OmnigymError("--time-column: the time and the location need a column each.")
-    for role in ("time", "location", "channel", "quantity"):
-        _settle(header, role, roles, remarks)
-    return roles
+            error.field = f"{role}_column"
+            raise error
+        return found
 
+    def _free(self, test: Callable[[int], bool]) -> list[int]:
+        """The columns without a role that pass ``test``."""
+        taken = set(chain(*self.roles.values()))
+        return [at for at in range(len(self.header)) if at not in taken and test(at)]
 
-def _flagged(header: Sequence[str], role: str, name: str) -> list[int]:
-    found = _named(header, name)
-    if not found and name.strip().lower() != "none":
-        raise OmnigymError(
-            f"--{role}-column: the log has no column {name!r}. {suggest(name, header)}"
-        )
-    return found
+    def _holds(self, at: int, pattern: re.Pattern[str], share: float = 0.5) -> bool:
+        fitting = sum(bool(pattern.fullmatch(cell)) for cell in self.cells[at])
+        return fitting > share * len(self.cells[at])
 
+    def _of_the_sale(self, at: int) -> bool:
+        return not (HINTS["elsewhere"].within(self.header[at]) or says_undone(self.header[at]))
 
-def _holds(sample: Rows, position: int, pattern: re.Pattern[str]) -> bool:
-    """Whether most of a column's cells that are not empty fit ``pattern``."""
-    cells = [row[position].strip() for row in sample if len(row) > position]
-    return sum(bool(pattern.fullmatch(cell)) for cell in cells) > sum(map(bool, cells)) / 2
+    def _by_word(self, role: str, test: Callable[[int], bool] = lambda at: True) -> list[int]:
+        if role in self.given:
+            return []
+        found = self._free(lambda at: WORDS[role].within(self.header[at]))
+        return [at for at in found if self._of_the_sale(at) and test(at)]
 
+    def _names(self, columns: list[int]) -> str:
+        return listed([self.header[at] for at in columns])
 
-def _by_word(header: Sequence[str], role: str, taken: set[int]) -> list[int]:
-    found = [
-        at
-        for at, name in enumerate(header)
-        if at not in taken
-        and _WORDS[role] & set(_words(name))
-        and not _ELSEWHERE.search(_key(name))
-    ]
-    if len(found) > 1 and role != "product":
-        raise OmnigymError(
-            f"any of {listed([header[at] for at in found])} could be the {role} column. "
-            f"Name one with --{role}-column."
-        )
-    return found
+    def _settle(self, role: str, guesses: list[int]) -> None:
+        """Take the only guess where no name filled the role, and refuse a tie."""
+        flag, found = f"--{role}-column", self.roles[role]
+        if not found and len(guesses) > 1:
+            raise OmnigymError(
+                f"any of {self._names(guesses)} could be the {role} column. Name one with {flag}."
+            )
+        if len(found) > 1 and words(self.header[found[0]]) == words(self.header[found[1]]):
+            raise OmnigymError(
+                f"two columns are called {self.header[found[0]]!r}. Rename one, or give the exact "
+                f"spelling of the right one with {flag}."
+            )
+        self.roles[role] = found or guesses
 
+    def _time(self) -> None:
+        roles, header = self.roles, self.header
+        usual = [] if "time" in self.given else roles["time"]
+        clocks = [at for at in NAMES["time"].among(header) if key(header[at]) != "day"]
+        clocks = [at for at in clocks if at in usual or at in self._free(lambda at: True)]
+        clocks = [at for at in clocks if self._holds(at, _CLOCK)]
+        roles.setdefault("clock", clocks[:1])
+        days = sum(bool(_DATE.fullmatch(name)) for name in header)
+        if "time" not in self.given:
+            roles["time"] = [at for at in usual if at not in clocks and self._holds(at, _DATED)]
+            worded = self._by_word("time", lambda at: at not in clocks + usual)
+            dated = [at for at in worded if self._holds(at, _DATED)]
+            nameless = self._free(lambda at: self._holds(at, _DATE) and self._of_the_sale(at))
+            undated = [at for at in usual if at not in clocks][:1]  # such as weekdays
+            self._settle("time", dated or undated or worded or ([] if days else nameless))
+        if not roles["time"]:
+            raise OmnigymError(
+                f"it has a column for each day. {LONG_FORM}"
+                if days > 1
+                else f"found no time column among {listed([*filter(None, header)], 20)}. Name it "
+                f"with --time-column. A header row must name the columns. {LONG_FORM}"
+            )
+        self._settle("time", [])
+        if others := roles["time"][1:]:
+            self.remarks.notes.append(
+                f"The time is read from {self._names(roles['time'][:1])}, not "
+                f"{self._names(others)}; --time-column changes that."
+            )
+        roles["time"] = roles["time"][:1]
 
-def _settle(header: Sequence[str], role: str, roles: Roles, remarks: Remarks) -> None:
-    names = [header[position].strip() for position in roles[role]]
-    if len(names) > 1 and _key(names[0]) == _key(names[1]):
-        raise OmnigymError(
-            f"two columns are called {names[0]!r}. Rename one, or give the exact spelling of the "
-            f"right one with --{role}-column."
-        )
-    if len(names) > 1 and role in ("time", "quantity"):
-        roles[role] = roles[role][:1]
-        remarks.notes.append(
-            f"The {role} is read from {names[0]!r}, not {listed(names[1:])}; --{role}-column "
-            "changes that."
-        )
+    def _is_flag(self, role: str, at: int) -> bool:
+        """Whether a column marks whole rows as cancelled or returned, and counts no units."""
+        name = self.header[at]
+        rest = HINTS["flag"].strip(CELLS[role].strip(name))
+        is_bare = not (HINTS["when"].strip(rest) if role == "cancelled" else rest)
+        has_counts = any(cell.isdecimal() and 1 < int(cell[:6]) < 10_000 for cell in self.cells[at])
+        return CELLS[role].within(name) and is_bare and not (has_counts or name in HINTS["counts"])
+
+    def _states(self) -> None:
+        roles, header = self.roles, self.header
+        for role in ("cancelled", "returned"):
+            roles[role] = self._free(partial(self._is_flag, role))
+        if "status" in self.given:
+            given = self.given["status"]
+            roles["type"] = [at for at in given if header[at] in NAMES["type"]]
+            roles["status"] = [at for at in given if at not in roles["type"]]
+            return
+
+        def is_status(at: int) -> bool:
+            name, values = header[at], set(self.cells[at])
+            if HINTS["bystander"].within(name) or says_undone(name):
+                return False
+            if WORDS["status"].within(name):
+                return True
+            undone = len(values) <= _MOST_CATEGORIES and any(map(says_undone, values))
+            return undone and (name in NAMES["state"] or any(v in CELLS["sale"] for v in values))
+
+        roles["status"] += self._free(is_status)
+
+    def _quantity(self) -> None:
+        roles, header = self.roles, self.header
+
+        def counts_sales(at: int) -> bool:
+            name = header[at]
+            other = HINTS["stock"].within(name) or HINTS["pack"].within(name) or says_undone(name)
+            return not other
+
+        def is_plain(at: int) -> bool:
+            name, worded = header[at], WORDS["quantity"]
+            is_bare = worded.within(name) and not HINTS["plain"].strip(worded.strip(name))
+            return is_bare or name in NAMES["quantity"]
+
+        if "quantity" in self.given:
+            self._settle("quantity", [])
+            roles["other quantity"] = []
+            return
+        usual = list(filter(counts_sales, roles["quantity"]))
+        worded = self._by_word("quantity", lambda at: self._holds(at, _NUMBER) and counts_sales(at))
+        whole = [at for at in range(len(header)) if self._holds(at, _WHOLE, 0.99)]
+        sales = [at for at in NAMES["sales"].among(header) if at in whole]
+        sales = [at for at in sales if at not in self.given.get("product", ())]
+        roles["quantity"] = [at for at in usual if self._holds(at, _NUMBER)]
+        self._settle("quantity", list(filter(is_plain, worded)) or worded or usual[:1] or sales[:1])
+        chosen = roles["quantity"][:1]
+        roles["other quantity"] = [at for at in roles["quantity"] + worded if at not in chosen]
+        roles["quantity"] = chosen
+        roles["product"] = [at for at in roles["product"] if at not in chosen]
+        numbers = self._free(lambda at: at in whole or header[at] in NAMES["sales"])
+        numbers = [at for at in numbers if not HINTS["identifier"].within(header[at])]
+        numbers = [at for at in numbers if header[at] and not WORDS["channel"].within(header[at])]
+        if chosen and not is_plain(chosen[0]):
+            self.remarks.warnings.append(
+                f"{self._names(chosen)} is taken as the units sold. If it is money or something "
+                "else, name the right column with --quantity-column ('none' counts rows)."
+            )
+        elif not chosen and numbers:
+            self.remarks.warnings.append(
+                f"Each row counts as one unit, and the numbers in {self._names(numbers)} are not "
+                "used. If they are units sold, pass --quantity-column ('none' counts rows)."
+            )
+
+    def _locations(self) -> None:
+        roles = self.roles
+        self._settle("location", self._by_word("location", self._is_no_channel))
+        self._settle("channel", [] if roles["location"] else self._by_word("channel"))
+        if not roles["location"] and not roles["channel"] and "location" not in self.given:
+            roles["location"] = NAMES["country"].among(self.header)
+        if set(roles["time"]) & {*roles["location"], *roles["channel"]}:
+            raise OmnigymError("--time-column: the time and the location need a column each.")
+
+    def _is_no_channel(self, at: int) -> bool:
+        return not WORDS["channel"].within(self.header[at])
+
+    def _may_matter(self, at: int) -> bool:
+        """Whether the name or the sample suggests a status, a kind of row or a channel."""
+        name, values = self.header[at], set(self.cells[at])
+        hints = [
+            WORDS["status"],
+            *(HINTS[hint] for hint in ("valid", "invalid", "pack", "channel")),
+        ]
+        if says_undone(name) or any(terms.within(name) for terms in hints):
+            return True
+        are_figures = any(value[0].isdigit() and len(value) > 2 for value in values)
+        return bool(name) and len(values) <= _MOST_CATEGORIES and not are_figures

@@ -1,28 +1,12 @@
-"""The spellings of a calendar day, and the order of day and month in a column of them."""
+"""The numbers of a calendar day, and the order of day and month in a column of them."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from datetime import date
 
 from omnigym.errors import OmnigymError
 from omnigym.orders.remarks import Remarks
 
-_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch, Portuguese
-    "january januar janner janvier enero gennaio januari janeiro",
-    "february februar fevrier febrero febbraio februari fevereiro",
-    "march marz mrz mars marzo maart mrt marco",
-    "april avril abril aprile",
-    "may mai mayo maggio mei maio",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|de|um|a|[年月日]")
 _ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1)
 
@@ -37,26 +21,15 @@ def _day(year: str, month: str, day: str) -> date | None:
         return None
 
 
-def _months(word: str) -> list[int]:
-    return [
-        number
-        for number, names in enumerate(_MONTH_NAMES, 1)
-        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
-    ]
-
-
-def _readings(text: str) -> dict[str, date | None]:
-    """The day that ``text`` means under each order."""
-    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).lower())
-    text = re.sub(r"\b(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", text)
+def _readings(text: str, month: int | None) -> dict[str, date | None]:
+    """The day that the numbers in ``text`` mean under each order, with the month that it names."""
     numbers = re.findall("[0-9]+", text)
-    words = [word for word in re.findall(r"[^\W\d_]+|[+:]", text) if not _FILLER.fullmatch(word)]
-    if len(words) == 1 and len(numbers) == 2 and len(months := _months(words[0])) == 1:
+    if len(numbers) == 2 and month:
         first, last = numbers
-        days = [_day(last, str(months[0]), first), _day(first, str(months[0]), last)]
+        days = [_day(last, str(month), first), _day(first, str(month), last)]
         day = days[0] or days[1]
         return {"dmy": day, "mdy": day, "ymd": days[1] or day}
-    if words or len(numbers) != 3:
+    if len(numbers) != 3:
         return dict.fromkeys(_ORDERS)
     first, middle, last = numbers
     if len(first) == 4:
@@ -68,9 +41,15 @@ def _readings(text: str) -> dict[str, date | None]:
     }
 
 
-def read_days(texts: Sequence[str], order: str | None, remarks: Remarks) -> list[float]:
-    """Days since 1970, or NaN. One order of day, month and year holds for all ``texts``."""
-    readings = {text: _readings(text) for text in sorted(set(texts))}
+def read_days(
+    texts: Sequence[str], months: Sequence[int | None], order: str | None, remarks: Remarks
+) -> list[float]:
+    """Days since 1970, or NaN. One order of day, month and year holds for all ``texts``.
+
+    ``months`` has the month that each text names in words, if any.
+    """
+    month_of = dict(zip(texts, months, strict=True))
+    readings = {text: _readings(text, month_of[text]) for text in sorted(month_of)}
     dated = {text: days for text, days in readings.items() if any(days.values())}
     misfit = {o: next((text for text in dated if not dated[text][o]), None) for o in _ORDERS}
     if order and misfit[order]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Ints
 from omnigym.orders.reading.cells import as_text, distinct
+from omnigym.orders.reading.vocabulary import EMPTY
 
 BLANK = 0
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad\0"))
@@ -17,14 +18,20 @@ _WHOLE = re.compile(r"(\d+)[.,]0")  # a number that went through a column of flo
 
 
 def tidy(name: str) -> str:
-    """A name as it is shown: on one line, with single spaces."""
+    """A name as it is shown: on one line, with single spaces. A placeholder such as NULL is ""."""
     name = " ".join(unicodedata.normalize("NFC", name.translate(_INVISIBLE)).split())
+    if name.lower() in EMPTY:
+        return ""
     return whole[1] if (whole := _WHOLE.fullmatch(name)) else name
 
 
 def fold(name: str) -> str:
     """What all spellings of a name have in common."""
-    return unicodedata.normalize("NFKC", tidy(name)).casefold().replace("\u2019", "'")
+    return _caseless(tidy(name))
+
+
+def _caseless(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().replace("\u2019", "'")
 
 
 @dataclass(frozen=True)
@@ -38,19 +45,33 @@ class Labels:
 
     @classmethod
     def of(cls, column: str, cells: Any) -> "Labels":
-        codes, values = distinct(as_text(cells))
-        spellings: dict[str, Counter[str]] = {"": Counter({"": 0})}
-        keys = []
-        for value, count in zip(values.to_pylist(), np.bincount(codes).tolist(), strict=True):
-            keys.append(key := fold(value))
-            spellings.setdefault(key, Counter())[tidy(value)] += count
-        code_of = {key: code for code, key in enumerate(spellings)}
-        names = [
-            min(counts, key=lambda name: (-counts[name], name.isupper(), name))
-            for counts in spellings.values()
-        ]
-        merged = np.array([code_of[key] for key in keys], dtype=np.int32)
+        """The labels of an Arrow array whose header is ``column``."""
+        codes, values = distinct(cells)
+        spellings = [tidy(value) for value in as_text(values).to_pylist()]
+        counts = np.bincount(codes, minlength=len(spellings)).tolist()
+        code_of, names, merits = {"": BLANK}, [""], [(0, False, "")]
+        merged = np.zeros(len(spellings), dtype=np.int32)
+        for at, (name, count) in enumerate(zip(spellings, counts, strict=True)):
+            if not count:
+                continue
+            merged[at] = code = code_of.setdefault(_caseless(name), len(names))
+            merit = (-count, name.isupper(), name)
+            if code == len(names):
+                names.append(name)
+                merits.append(merit)
+            elif merit < merits[code]:
+                names[code], merits[code] = name, merit
         return cls(column, merged[codes], names, code_of)
+
+    @classmethod
+    def constant(cls, column: str, name: str, size: int) -> "Labels":
+        """A column of ``size`` rows that all say ``name``."""
+        return cls(column, np.ones(size, dtype=np.int32), ["", name], {"": BLANK, fold(name): 1})
+
+    @property
+    def blank(self) -> Array:
+        """Which rows are empty."""
+        return self.codes == BLANK
 
     def has(self, name: str) -> bool:
         """Whether any row has this name."""
@@ -61,9 +82,28 @@ class Labels:
         """Which rows have one of ``names``."""
         return np.isin(self.codes, [self.code_of.get(fold(name), -1) for name in names])
 
-    def matching(self, pattern: str) -> Array:
-        """Which rows have a folded name that fits a regular expression."""
-        return np.array([bool(re.fullmatch(pattern, key)) for key in self.code_of])[self.codes]
+    def spelling(self, name: str) -> str:
+        """A name as this column spells it, if it has it."""
+        return self.names[self.code_of[fold(name)]] if fold(name) in self.code_of else name
+
+    def where(self, test: Callable[[str], object]) -> Array:
+        """Which rows have a name that passes ``test``. An empty cell never does."""
+        return np.array([False, *(bool(test(name)) for name in self.names[1:])])[self.codes]
+
+    def filled_from(self, other: "Labels") -> "Labels":
+        """These names, and those of ``other`` wherever a row has none."""
+        code_of, names = dict(self.code_of), list(self.names)
+        for key, name in zip(other.code_of, other.names, strict=True):
+            if code_of.setdefault(key, len(names)) == len(names):
+                names.append(name)
+        theirs = np.array([code_of[key] for key in other.code_of], dtype=np.int32)[other.codes]
+        return Labels(self.column, np.where(self.blank, theirs, self.codes), names, code_of)
+
+    def totals(self, rows: Array, weights: Array) -> dict[str, int]:
+        """The sum of ``weights`` for each name in ``rows``, the largest first."""
+        sums = np.bincount(self.codes[rows], weights[rows], len(self.names))
+        present = sorted(np.flatnonzero(sums).tolist(), key=lambda c: (-sums[c], self.names[c]))
+        return {self.names[code]: int(sums[code]) for code in present}
 
     def commonest(self, rows: Any = slice(None)) -> list[str]:
         """The names in ``rows``, the most frequent first."""

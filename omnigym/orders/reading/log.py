@@ -1,49 +1,62 @@
 """An order log with typed columns, whatever form it came in."""
 
-import os
 import re
+from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pydantic import ValidationError
 
-from omnigym.arrays import Array, Floats
+from omnigym.arrays import Floats
 from omnigym.errors import OmnigymError
 from omnigym.model.reading import explain
 from omnigym.model.source import Reading
-from omnigym.orders.reading.cells import Table, as_text, distinct, is_blank
+from omnigym.orders.reading import cells as limits
+from omnigym.orders.reading.archives import Export, exports, unpacked
+from omnigym.orders.reading.cells import Table, as_text, check_size, distinct, is_blank
+from omnigym.orders.reading.columns import MissingColumnError
+from omnigym.orders.reading.further_lines import fill_further_lines
 from omnigym.orders.reading.labels import Labels, fold
 from omnigym.orders.reading.quantities import read_quantities
 from omnigym.orders.reading.sources import read_table
 from omnigym.orders.reading.times import Times, read_times
 from omnigym.orders.remarks import Remarks, counted
 
-MAX_QUANTITY = 1e9
-_CANCELLED = r"(wc-|order )?(cancell?(ed|ation)?|void(ed)?|storn\w+|failed|declined)"
-_RETURNED = r"(wc-)?(return(ed|s)?|refund(ed)?|retoure?|credit note)"
-_NO = r"|0|no?|f|false|nein|non|none|null|nan|nat|n/?a|-|0000-00-00.*"
+MAX_QUANTITY = 1e9  # a larger number is no count of units
+_MOST_LABELS = 50_000  # an unused column with more distinct values is free text
+_LABELLED = ("location", "channel", "product", "status", "type", "cancelled", "returned", "filter")
 # Western text has no long runs of accented letters, and no such signs in its words.
 _NOT_WESTERN = re.compile(r"[\x80-\uffff]{3}|\ufffd|[£³¹¾¥¯ƒ][^\W\d]|[a-zA-Z][³¹¿¾]")
 
 
 @dataclass(frozen=True)
 class Log:
-    """One entry per row that is not empty, but for the ``overlong`` ones."""
+    """One file of a log, with an entry for each row that is not empty or overlong."""
 
+    origin: str
+    label: str | None  # the location or channel that the user gave the file
+    is_file: bool  # or a data frame
+    table: Table
     times: Times
     quantity: Floats  # NaN where it cannot be read
-    locations: list[Labels]
-    channels: list[Labels]
-    products: list[Labels]
-    cancelled: Array
-    returned: Array
-    refunded: Array  # sales whose money was paid back later
-    overlong: int
-    columns: dict[str, str]  # the header of the time, clock, zone and quantity
-    cells: dict[str, Any]  # their cells, to quote from
+    labels: dict[str, list[Labels]]  # by role
     reading: Reading
+    remarks: Remarks  # on this file alone
+
+    def cells(self, role: str) -> Any:
+        """The Arrow array of a role's likeliest column, or None."""
+        return next((self.table.cells[at] for at in self.table.roles[role]), None)
+
+    def columns_with(self, name: str) -> list[str]:
+        """The headers of the columns that are seen to hold ``name``, whatever their role."""
+        read = [each.column for group in self.labels.values() for each in group if each.has(name)]
+        header, wanted = self.table.header, fold(name)
+        cells = (pair for row in self.table.sample for pair in zip(header, row, strict=False))
+        sampled = [column.strip() for column, cell in cells if fold(cell) == wanted]
+        return list(dict.fromkeys(read + sampled)) if wanted else []
 
 
 def make_reading(settings: dict[str, Any]) -> Reading:
@@ -54,19 +67,49 @@ def make_reading(settings: dict[str, Any]) -> Reading:
         raise OmnigymError(explain(error, Reading)) from None
 
 
-def read_log(log: Any, reading: Reading, remarks: Remarks) -> Log:
-    """Read a file or a data frame. Errors begin with the file's name."""
+def read_logs(log: Any, reading: Reading) -> list[Log]:
+    """Read every file or data frame of ``log``. Errors begin with the file's name."""
+    given = list(exports(log))
+    if not given:
+        raise OmnigymError("log: give at least one file or DataFrame.")
+    paths = Counter(e.source.resolve() for e in given if isinstance(e.source, Path))
+    if twice := [path for path, count in paths.items() if count > 1]:
+        raise OmnigymError(f"{twice[0].name}: the file is given twice, and would count twice.")
+    logs: list[Log] = []
+    missing: dict[str, list[OmnigymError]] = {}
+    with unpacked(given) as files:
+        origins = Counter(export.origin for export in files)
+        for number, export in enumerate(files, 1):
+            if origins[export.origin] > 1:
+                export = export._replace(origin=f"{export.origin} {number}")
+            logs.append(_read(export, reading, missing, len(files)))
+            check_size(sum(len(each.quantity) for each in logs), limits.MAX_ROWS, "rows")
+    return logs
+
+
+def _read(
+    export: Export, reading: Reading, missing: dict[str, list[OmnigymError]], files: int
+) -> Log:
+    """A flag that names a column holds for the files that have it, of which there must be one."""
+    remarks = Remarks()
     try:
-        return _typed(read_table(log, reading, remarks), reading, remarks)
+        return _typed(export, read_table(export.source, reading, remarks), reading, remarks)
+    except MissingColumnError as error:
+        missing.setdefault(error.field, []).append(error)
+        if len(missing[error.field]) == files:
+            raise OmnigymError(f"{export.origin}: {error}") from None
+        without = reading.model_copy(update={error.field: None})
     except OmnigymError as error:
-        origin = os.fspath(log) if isinstance(log, str | os.PathLike) else "log"
-        raise type(error)(f"{origin}: {error}") from None
+        raise type(error)(f"{export.origin}: {error}") from None
     finally:
         pa.default_memory_pool().release_unused()
+    return _read(export, without, missing, files)
 
 
-def _typed(table: Table, reading: Reading, remarks: Remarks) -> Log:
-    empty = np.all([is_blank(column) for column in table.cells.values()], axis=0)
+def _typed(export: Export, table: Table, reading: Reading, remarks: Remarks) -> Log:
+    roles = table.roles
+    used = {at for role in roles if not role.startswith("other") for at in roles[role]}
+    empty = np.all([is_blank(table.cells[at]) for at in used], axis=0)
     if table.overlong > (~empty).sum():
         raise OmnigymError(
             "most rows have more cells than the header. Put quotes around the cells that contain "
@@ -76,73 +119,58 @@ def _typed(table: Table, reading: Reading, remarks: Remarks) -> Log:
         raise OmnigymError("it has a header but no rows.")
     if empty.any():
         table.cells = {position: column.filter(~empty) for position, column in table.cells.items()}
-    _fill_orders(table)
-    labels = {
-        role: [Labels.of(table.header[at].strip(), table.cells[at]) for at in table.roles[role]]
-        for role in ("location", "channel", "product", "status", "cancelled", "returned")
-    }
+    fill_further_lines(table, remarks)
+    roles["other"] = [a for a in roles["other"] if len(distinct(table.cells[a])[1]) <= _MOST_LABELS]
+    columns = {at for role in (*_LABELLED, "other") for at in roles[role]}
+    labelled = {at: Labels.of(table.header[at].strip(), table.cells[at]) for at in columns}
+    labels = {role: [labelled[at] for at in roles[role]] for role in (*_LABELLED, "other")}
     if table.guessed_code_page:
         _check_code_page([*labels["location"], *labels["channel"]], remarks)
-    roles = ("time", "clock", "zone", "quantity")
-    first = {role: table.roles[role][0] for role in roles if table.roles[role]}
     times = read_times(table, reading, remarks)
-    quantity = np.ones(len(times.seconds))
-    if "quantity" in first:
-        quantity = read_quantities(table.cells[first["quantity"]], table, reading.decimal)
-        quantity = np.where(np.abs(quantity) <= MAX_QUANTITY, quantity, np.nan)
-    elif reading.quantity_column is None:
-        remarks.notes.append(
-            "There is no quantity column, so each row is one unit; --quantity-column names one."
-        )
-    for role, values in (("time", times.seconds), ("quantity", quantity)):
-        if np.isnan(values).mean() > 0.5:
-            example = as_text(table.cells[first[role]])[np.isnan(values).argmax()].as_py()
-            clock = " with its time of day (--clock-column)" * (role == "time" and "clock" in first)
-            raise OmnigymError(
-                f"column {table.header[first[role]]!r}: {example!r:.60}{clock} is no {role}, nor "
-                f"are most of its cells. Name the right column with --{role}-column."
+    _check_readable(table, "time", times.seconds)
+    quantity = _quantity(table, reading, remarks) if roles["quantity"] else None
+    if quantity is None:
+        quantity = np.ones(len(times.seconds))
+        if reading.quantity_column is None:
+            remarks.notes.append(
+                "There is no quantity column, so each row is one unit; --quantity-column names one."
             )
+    is_file = isinstance(export.source, Path)
     return Log(
-        times,
-        quantity,
-        labels["location"],
-        labels["channel"],
-        labels["product"],
-        *_states(labels, len(quantity)),
-        table.overlong,
-        {role: table.header[position].strip() for role, position in first.items()},
-        {role: table.cells[position] for role, position in first.items()},
-        reading,
+        export.origin, export.label, is_file, table, times, quantity, labels, reading, remarks
     )
 
 
-def _states(labels: dict[str, list[Labels]], size: int) -> tuple[Array, Array, Array]:
-    """Which rows are cancelled, which are returns, and which are sales refunded since."""
-    cancelled, returned, refunded = np.zeros((3, size), dtype=bool)
-    for status in labels["status"]:
-        cancelled |= status.matching(_CANCELLED)
-        of_payment = fold(status.column).startswith(("financial", "payment"))
-        (refunded if of_payment else returned)[status.matching(_RETURNED)] = True
-    for flag in labels["cancelled"]:
-        cancelled |= ~flag.matching(_NO)
-    for flag in labels["returned"]:
-        returned |= ~flag.matching(_NO)
-    return cancelled, returned, refunded
+def _quantity(table: Table, reading: Reading, remarks: Remarks) -> Floats:
+    at = table.roles["quantity"][0]
+    quantity = read_quantities(table.cells[at], table, reading.decimal)
+    quantity = np.where(np.abs(quantity) <= MAX_QUANTITY, quantity, np.nan)
+    _check_readable(table, "quantity", quantity)
+    for other in table.roles["other quantity"]:
+        theirs = read_quantities(table.cells[other], table, reading.decimal or "point")
+        if differing := np.count_nonzero(np.abs(theirs - quantity) > 0):
+            remarks.warnings.append(
+                f"The quantity is read from {table.header[at].strip()!r}, not from "
+                f"{table.header[other].strip()!r}, which differs in {counted(differing, 'row')}; "
+                "--quantity-column changes that."
+            )
+    return quantity
 
 
-def _fill_orders(table: Table) -> None:
-    """Shopify states an order's own fields on one of its lines: copy them to the others."""
-    for position in table.roles["order"]:
-        orders, names = distinct(table.cells[position])
-        named, rows = ~is_blank(table.cells[position]), np.arange(len(orders))
-        for role in ("time", "location", "channel", "status", "cancelled"):
-            for at in table.roles[role]:
-                blank = is_blank(table.cells[at])
-                donor = np.full(len(names), -1)
-                donor[orders[~blank]] = rows[~blank]
-                filled = blank & named & (donor[orders] >= 0)
-                if filled.any():
-                    table.cells[at] = table.cells[at].take(np.where(filled, donor[orders], rows))
+def _check_readable(table: Table, role: str, values: Floats) -> None:
+    """Refuse a column most of whose cells, the empty ones aside, cannot be read."""
+    unread, at = np.isnan(values), table.roles[role][0]
+    if unread.mean() <= 0.5:
+        return
+    wrong = unread & ~is_blank(table.cells[at])
+    if wrong.sum() > (~unread).sum() or unread.all():
+        example = as_text(table.cells[at])[int(wrong.argmax())].as_py()
+        has_clock = role == "time" and table.roles["clock"]
+        clock = " with its time of day (--clock-column)" if has_clock else ""
+        raise OmnigymError(
+            f"column {table.header[at]!r}: {example!r:.60}{clock} is no {role}, nor are most of "
+            f"its cells. Name the right column with --{role}-column."
+        )
 
 
 def _check_code_page(columns: list[Labels], remarks: Remarks) -> None:

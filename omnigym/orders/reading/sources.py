@@ -1,6 +1,6 @@
 """Opening a log by what it is, whatever its name says: text, workbook, Parquet or data frame."""
 
-import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,26 +17,40 @@ from omnigym.orders.reading.text import read_text
 from omnigym.orders.reading.workbook import read_workbook
 from omnigym.orders.remarks import Remarks
 
+_AS_CSV = "Export the orders as CSV, xlsx or Parquet."
+_EXCEL = "Open it in a spreadsheet and save it as xlsx or CSV."
+_PANDAS = "Export CSV instead, or load it with pandas.{} and give `omnigym.orders` the DataFrame."
+# Forms that are not read, by how they begin once zero bytes and byte-order marks are gone.
+_REFUSED = {
+    rb"\s*(\{\s*\"|\[\s*[{\[])": f"JSON. {_PANDAS.format('read_json')}",
+    rb"(?is)\s*(<.{0,600})?<(!doctype html|html|table)\b|MIME-Version": f"an HTML page. {_EXCEL}",
+    rb"\s*<(\?xml|\w+[^<>]*>\s*<)": f"XML. {_EXCEL}",
+    rb"%PDF": f"a PDF. {_AS_CSV}",
+    rb"SQLite format|(?is:(.*\n)?(create table|insert into) )": f"an SQL database. {_AS_CSV}",
+    rb"ARROW1": f"an Arrow (Feather) file. {_PANDAS.format('read_feather')}",
+    rb"7z\xbc\xaf": "a 7z archive. Unpack it first.",
+    rb"Rar!": "a RAR archive. Unpack it first.",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first.",
+    rb"(?s).{0,200}\d ?[0-7x]ustar": "a tar archive. Unpack it first.",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zX": "compressed twice. Unpack it first.",
+}
 
-def read_table(log: Any, reading: Reading, remarks: Remarks) -> Table:
-    """The columns of ``log`` that have a role."""
-    if isinstance(log, pd.DataFrame):
-        return _read_frame(log, reading, remarks)
-    if not isinstance(log, str | os.PathLike):
-        raise OmnigymError(f"give a file's path or a pandas DataFrame; got {type(log).__name__}.")
-    path = Path(log).expanduser()
-    if not path.is_file():
-        raise OmnigymError("there is no such file. Give a CSV, TSV, xlsx or Parquet file.")
-    check_size(path.stat().st_size, limits.MAX_BYTES, "bytes")
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"PAR1":
-        return _read_parquet(path, reading, remarks)
-    if magic in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
-        return read_workbook(path, reading, remarks)
-    if magic.startswith((b"\x1f\x8b", b"\xfd7zX", b"\x28\xb5\x2f\xfd")):
-        raise OmnigymError("it is compressed. Unpack it first.")
-    return read_text(path, reading, remarks)
+
+def read_table(source: Any, reading: Reading, remarks: Remarks) -> Table:
+    """The columns that have a role, of a data frame or of the file at a ``Path``."""
+    if isinstance(source, pd.DataFrame):
+        return _read_frame(source, reading, remarks)
+    with source.open("rb") as file:
+        head = file.read(1024)
+    if head.startswith(b"PAR1"):
+        return _read_parquet(source, reading, remarks)
+    if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(source, reading, remarks)
+    start = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    for pattern, form in _REFUSED.items():
+        if re.match(pattern, start):
+            raise OmnigymError(f"it is {form}")
+    return read_text(source, reading, remarks)
 
 
 def _plain(column: Any) -> Any:
@@ -49,6 +63,8 @@ def _plain(column: Any) -> Any:
     elif pa.types.is_duration(kind):  # a time of day
         ticks = column.cast(pa.duration("us"), safe=False).cast(pa.int64())
         column = ticks.cast(pa.time64("us")).cast(pa.string())
+    elif pa.types.is_nested(kind):
+        column = pa.nulls(len(column), pa.string())
     elif not (pa.types.is_timestamp(kind) or pa.types.is_floating(kind)):
         column = column.cast(pa.string())
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
@@ -73,7 +89,7 @@ def _read_parquet(path: Path, reading: Reading, remarks: Remarks) -> Table:
             }
     except (pa.ArrowException, OSError) as error:
         raise OmnigymError(f"it cannot be read as Parquet ({error}). Export it again.") from None
-    return Table(header, roles, cells)
+    return Table(header, roles, cells, sample)
 
 
 def _read_frame(frame: Any, reading: Reading, remarks: Remarks) -> Table:
@@ -83,8 +99,10 @@ def _read_frame(frame: Any, reading: Reading, remarks: Remarks) -> Table:
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     header = list(map(str, frame.columns))
-    roles = find_roles(header, _sample(frame.head(HEAD_ROWS)), reading, remarks)
-    return Table(header, roles, {at: _from_series(frame.iloc[:, at]) for at in positions(roles)})
+    sample = _sample(frame.head(HEAD_ROWS))
+    roles = find_roles(header, sample, reading, remarks)
+    cells = {at: _from_series(frame.iloc[:, at]) for at in positions(roles)}
+    return Table(header, roles, cells, sample)
 
 
 def _from_series(series: Any) -> Any:

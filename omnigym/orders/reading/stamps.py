@@ -2,16 +2,20 @@
 
 import math
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from omnigym.arrays import Array, Floats
 from omnigym.errors import OmnigymError
 from omnigym.orders.reading.cells import as_text, distinct
+from omnigym.orders.reading.date_words import read_words
 from omnigym.orders.reading.dates import read_days
+from omnigym.orders.reading.vocabulary import AFTER_CLOCK
 from omnigym.orders.reading.zones import ZONE_PATTERN, offset_hours
 from omnigym.orders.remarks import Remarks
 
@@ -29,7 +33,10 @@ _WITH_COLONS = (
     (r"(^|\s)([1-9]|\d\d)[.h](\d\d)(\s|$)", r"\1\2:\3\4"),
     (r"(?i)(^|\s)(\d\d?)\s*([ap]\.?m\b)", r"\1\2:00 \3"),
 )
-_AFTER = re.compile(rf"\s*(?:([ap])\.?\s?m\b\.?|uhr|h\b)?\s*(?P<zone>{ZONE_PATTERN})?(?P<rest>.*)")
+_AFTER = re.compile(
+    rf"(?i)\s*(?:([ap])\.?\s?m\b\.?|(?:{'|'.join(AFTER_CLOCK)})\b\.?)?\s*"
+    rf"(?P<zone>{ZONE_PATTERN})?(?P<rest>.*)"
+)
 
 
 class Stamps(NamedTuple):
@@ -43,10 +50,7 @@ class Stamps(NamedTuple):
 def read_stamps(cells: Any, order: str | None, remarks: Remarks, *, clock: bool = False) -> Stamps:
     """Read a column of dates with or without times, or with ``clock`` one of times of day."""
     if pa.types.is_timestamp(cells.type):
-        ticks = cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast(pa.int64())
-        day, second = np.divmod(_floats(ticks) / 1e6, DAY)
-        day[(day < _FIRST_DAY) | (day > _LAST_DAY)] = np.nan  # such as 9999-12-31 for "none"
-        return Stamps(day, second, np.full(len(day), 0.0 if cells.type.tz else np.nan))
+        return _typed(cells)
     codes, texts = distinct(as_text(cells))
     parts = np.full((3, len(texts)), np.nan)
     if not _has(texts, ":").all():
@@ -60,6 +64,19 @@ def read_stamps(cells: Any, order: str | None, remarks: Remarks, *, clock: bool 
     if not numeric.all():
         parts[:, ~numeric] = _spelt(texts.filter(~numeric), order, remarks)
     return Stamps(*(part[codes] for part in parts))
+
+
+def _typed(cells: Any) -> Stamps:
+    """Timestamps. Those with a zone are taken apart on its clock, as they would be written."""
+    ticks = _floats(cells.cast(pa.timestamp("us", cells.type.tz), safe=False).cast(pa.int64()))
+    possible = (ticks >= _FIRST_DAY * DAY * 1e6) & (ticks <= _LAST_DAY * DAY * 1e6)  # not 9999
+    offset = np.full(len(ticks), np.nan)
+    if cells.type.tz:
+        utc = pd.DatetimeIndex(np.where(possible, ticks, 0).astype("datetime64[us]"), tz="UTC")
+        local = utc.tz_convert(cells[:0].to_pandas().dt.tz).tz_localize(None)
+        offset = (local.asi8 - utc.asi8) / 3600e6
+    seconds = np.where(possible, ticks / 1e6 + np.nan_to_num(offset) * 3600, np.nan)
+    return Stamps(*np.divmod(seconds, DAY), offset)
 
 
 def _has(texts: Any, text: str) -> Array:
@@ -102,25 +119,31 @@ def _spelt(texts: Any, order: str | None, remarks: Remarks) -> Stamps:
             "--time-column."
         )
     dates, halves, offsets = zip(*map(_around_clock, rests.to_pylist()), strict=True)
-    half = np.array(halves)[codes]
+    meanings = read_words(dates, remarks)
+    dates = tuple(
+        text.replace("\n", " ").strip() if meaning else ""
+        for text, meaning in zip(dates, meanings, strict=True)
+    )
+    months = [meaning and meaning.month for meaning in meanings]
+    half = np.fmax(halves, [meaning.half if meaning else math.nan for meaning in meanings])[codes]
     # "13:05 PM" is plain enough, and "13:05 AM" is not.
     impossible = (hour > np.where(half == 0, 12, 24)) | (minute > 59) | (second >= 61)
     hour = np.where(np.isnan(half), hour, hour % 12 + half)
     return Stamps(
-        np.array(read_days(dates, order, remarks))[codes],
+        np.array(read_days(dates, months, order, remarks))[codes],
         np.where(impossible, np.inf, hour * 3600 + minute * 60 + second),
         np.array(offsets)[codes],
     )
 
 
 def _around_clock(text: str) -> tuple[str, float, float]:
-    """The date's text, 0 for AM or 12 for PM, and the offset."""
-    before, _, after = text.partition("\n")
-    after = re.sub(r"\(.*\)|\[.*\]", "", after.lower().replace("\u2212", "-"))
-    parts = _AFTER.match(after)
+    """The date's text with a line break for its clock, 0 for AM or 12 for PM, and the offset."""
+    before, clock, after = unicodedata.normalize("NFKC", text).partition("\n")
+    before = re.sub(r"\b(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", before)
+    parts = _AFTER.match(re.sub(r"\(.*\)|\[.*\]", "", after.replace("\u2212", "-")))
     assert parts is not None
-    offset = offset_hours(parts["zone"]) if parts["zone"] else math.nan
-    if offset is None:
+    offset = offset_hours(parts["zone"].lower()) if parts["zone"] else math.nan
+    if offset is None or re.search(r"\+|\d:", before + parts["rest"]):
         return "", math.nan, math.nan
-    half = {"a": 0, "p": 12}.get(parts[1], math.nan)
-    return f"{before} {parts['rest']}".strip(), half, offset
+    half = {"a": 0, "p": 12}.get((parts[1] or "").lower(), math.nan)
+    return re.sub(r"(?i)(?<=\d)t$", "", before) + clock + parts["rest"], half, offset

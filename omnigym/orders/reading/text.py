@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
@@ -108,7 +109,8 @@ def _read_utf8(path: Path, reading: Reading, remarks: Remarks) -> Table:
         ) from None
     if re.search(f'{re.escape(delimiter)} +"', head):  # Arrow keeps quotes that follow a space
         for position, column in table.cells.items():
-            table.cells[position] = pc.replace_substring_regex(column, r'^ +"(.*)" *$', r"\1")
+            text = column.cast(pa.string())
+            table.cells[position] = pc.replace_substring_regex(text, r'^ +"(.*)" *$', r"\1")
     return table
 
 
@@ -116,10 +118,12 @@ def _read_body(path: Path, offset: int, table: Table, remarks: Remarks) -> None:
     """Arrow reads the rows that are as wide as the header, and ``csv`` the others."""
     width, delimiter = len(table.header), table.delimiter or ","
     wanted = sorted({*positions(table.roles), width - 1})  # an open quote can hide in the last
-    ragged: list[str] = []
+    varied = {at for role in ("time", "clock", "order") for at in table.roles[role]}
+    repetitive = pa.dictionary(pa.int32(), pa.string())  # takes less memory
+    ragged: list[tuple[int, str]] = []  # each after so many full rows
 
     def set_aside(row: Any) -> str:
-        ragged.append(row.text)
+        ragged.append((row.number - 1 - len(ragged), row.text))
         return "skip"
 
     with pa.OSFile(str(path)) as file:
@@ -134,13 +138,15 @@ def _read_body(path: Path, offset: int, table: Table, remarks: Remarks) -> None:
             ),
             arrow_csv.ConvertOptions(
                 include_columns=list(map(str, wanted)),
-                column_types=dict.fromkeys(map(str, wanted), pa.string()),
+                column_types={
+                    str(at): pa.string() if at in varied else repetitive for at in wanted
+                },
                 check_utf8=False,
             ),
         )
     extra: dict[int, list[str]] = {position: [] for position in wanted}
-    short = 0
-    for text in ragged:
+    short, slots = 0, []
+    for slot, text in ragged:
         row: list[str] = next(_split([text], delimiter), [])
         if "\n" in text:
             _check_quotes(pa.array(row, pa.string()), delimiter, width)
@@ -148,6 +154,7 @@ def _read_body(path: Path, offset: int, table: Table, remarks: Remarks) -> None:
             table.overlong += 1
         elif any(cell.strip(SPACE) for cell in row):
             short += len(row) < width
+            slots.append(slot)
             for position, cells in extra.items():
                 cells.append(row[position] if position < len(row) else "")
     if short:
@@ -155,10 +162,12 @@ def _read_body(path: Path, offset: int, table: Table, remarks: Remarks) -> None:
             f"In {counted(short, 'row')} with fewer cells than the header, the last are taken as "
             "empty."
         )
+    file_order = np.insert(np.arange(len(body)), slots, len(body) + np.arange(len(slots)))
     for position, cells in extra.items():
-        column = pa.concat_arrays([*body[str(position)].chunks, pa.array(cells, pa.string())])
-        _check_quotes(column, delimiter, width)
-        table.cells[position] = column
+        full = body[str(position)]
+        column = pa.concat_arrays([*full.chunks, pa.array(cells, full.type)])
+        _check_quotes(column if position in varied else column.dictionary, delimiter, width)
+        table.cells[position] = column.take(file_order) if slots else column
 
 
 def _check_quotes(cells: Any, delimiter: str, width: int) -> None:

@@ -1,6 +1,6 @@
 """Every row's time on one clock, from columns of dates, times of day and zones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
 import numpy as np
@@ -23,7 +23,11 @@ class Times:
     seconds: Floats
     date_only: Array
     as_written: Floats  # on each row's own clock
-    timezone: str | None  # the season's clock, where a flag or a column names it
+    in_utc: bool  # for want of a flag or a column that names the season's clock
+
+    def unmoved(self) -> "Times":
+        """The times as they are written, if nothing named a clock to move them to."""
+        return replace(self, seconds=self.as_written, in_utc=False) if self.in_utc else self
 
 
 def read_times(table: Table, reading: Reading, remarks: Remarks) -> Times:
@@ -61,14 +65,10 @@ def read_times(table: Table, reading: Reading, remarks: Remarks) -> Times:
                 f"some times have a zone, such as {examples[0]!r}, and some have none, such as "
                 f"{examples[1]!r}. Name the zone of the latter with --timezone, such as UTC."
             )
-        remarks.notes.append(
-            "The times carry offsets, and days are counted in UTC; --timezone names the shop's "
-            "own clock."
-        )
     seconds = written.copy()
     if reading.timezone or zoned.any():
         seconds[zoned] = _from_utc(universal[zoned], find_zone(name, "--timezone") if name else UTC)
-    return Times(seconds, date_only, written, name)
+    return Times(seconds, date_only, written, name is None and bool(zoned.any()))
 
 
 def _index(seconds: Floats) -> pd.DatetimeIndex:

@@ -3,6 +3,7 @@
 import operator
 import re
 import zipfile
+import zlib
 from datetime import date, datetime, time
 from itertools import islice
 from pathlib import Path
@@ -17,9 +18,11 @@ from omnigym.orders.reading.cells import HEAD_ROWS, Table, cell_text, check_size
 from omnigym.orders.reading.columns import find_roles, header_row
 from omnigym.orders.remarks import Remarks, listed
 
-MAX_UNZIPPED_BYTES = 1_000_000_000
+MAX_UNZIPPED_BYTES = 1_000_000_000  # of all parts of a workbook
 MAX_CELLS = 30_000_000  # a sheet is held as one rectangle, its empty cells included
 _BATCH = 20_000
+# What zipfile raises for an archive that is damaged, encrypted or packed by an unknown method.
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError)
 
 
 def read_workbook(path: Path, reading: Reading, remarks: Remarks) -> Table:
@@ -29,16 +32,16 @@ def read_workbook(path: Path, reading: Reading, remarks: Remarks) -> Table:
             _check_archive(path)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             sheet, rows, first = _find_sheet(book, reading)
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, *ZIP_ERRORS) as error:
         raise OmnigymError(
-            f"it cannot be opened as a workbook ({error}). Unpack it if it is an archive, or "
-            "save it again as xlsx or CSV without a password."
+            f"it cannot be opened as a workbook ({error}). It may be damaged: export it again, "
+            "or save it as xlsx or CSV without a password."
         ) from None
     header, sample = rows[first], rows[first + 1 :]
     roles = find_roles(header, sample, reading, remarks)
     chunks: dict[int, list[Any]] = {position: [] for position in positions(roles)}
     body = islice(sheet.iter_rows(), first + 1, None)
-    pick = operator.itemgetter(*chunks)  # a tuple of plain values is no work for the collector
+    pick = operator.itemgetter(*chunks, 0)  # a tuple of plain values is no work for the collector
     while batch := list(map(pick, islice(body, _BATCH))):
         for at, parts in enumerate(chunks.values()):
             parts.append(_array([row[at] for row in batch]))
@@ -111,15 +114,15 @@ def _find_sheet(book: Any, reading: Reading) -> tuple[Any, list[list[str]], int]
 
 def _is_log(rows: list[list[str]], reading: Reading) -> bool:
     try:
-        find_roles(rows[0], rows[1:], reading, Remarks())
+        roles = find_roles(rows[0], rows[1:], reading, Remarks())
     except OmnigymError:
         return False
-    return len(rows) > 1
+    return len(rows) > 1 and bool(roles["location"] or roles["channel"])
 
 
 def _spread_merged(sheet: Any, first_row: int, cells: dict[int, Any]) -> None:
     """Give every row of a merged range the value of its first."""
-    ranges = getattr(sheet, "merged_cell_ranges", None) or ()
+    ranges = sheet.merged_cell_ranges or ()
     for position, column in cells.items():
         spans = [
             (top - first_row, bottom - first_row)

@@ -1,0 +1,123 @@
+"""What was counted as a sale in one file, and what in it gives cause for doubt."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from omnigym.arrays import Array
+from omnigym.orders import statuses
+from omnigym.orders.reading.columns import says_undone
+from omnigym.orders.reading.labels import Labels
+from omnigym.orders.reading.vocabulary import CELLS, HINTS, NAMES
+from omnigym.orders.remarks import counted, listed
+from omnigym.orders.row_filter import STATE_ROLES, RowFilter
+
+UNUSED = "not used"
+_ROLE_NAMES = {"type": "row type", "clock": "time of day", "zone": "time zone"}
+
+
+def column_roles(rows: RowFilter) -> dict[str, str]:
+    """The role of every column that has a header."""
+    log, locations = rows.log, rows.locations
+    header = [name.strip() for name in log.table.header]
+    roles = dict.fromkeys(filter(None, header), UNUSED)
+    for role in ("filter", "order", "zone", "clock", "time", "quantity", "product", *STATE_ROLES):
+        roles |= {header[at]: _ROLE_NAMES.get(role, role) for at in log.table.roles[role]}
+    used = {"location": locations.location, "channel": locations.channel}
+    return roles | {labels.column: role for role, labels in used.items() if labels}
+
+
+def counted_units(rows: RowFilter) -> dict[str, dict[str, int]]:
+    """For each column of statuses, kinds of row or channels, the units counted under each value."""
+    columns = [labels for role in STATE_ROLES for labels in rows.log.labels[role]]
+    columns += filter(None, [rows.locations.channel])
+    return {labels.column: labels.totals(rows.kept, rows.log.quantity) for labels in columns}
+
+
+def remark_on(rows: RowFilter) -> None:
+    """Add to the file's remarks whatever was counted without being understood."""
+    log, locations, kept = rows.log, rows.locations, rows.kept
+    for labels, doubtful, text in _doubts(rows):
+        units = labels.totals(kept & doubtful, log.quantity)
+        if units and labels.column not in rows.settled:
+            shown = [f"{name!r:.60} ({counted(n, 'unit')})" for name, n in list(units.items())[:4]]
+            more = f" and {len(units) - 4:,} more" * (len(units) > 4)
+            log.remarks.warnings.append(
+                f"{text}: {labels.column!r} is {', '.join(shown)}{more}. "
+                f"--drop '{labels.column}={next(iter(units)):.60}' leaves such rows out, and "
+                f"--keep '{labels.column}=*' confirms them."
+            )
+    if count := rows.left_out.get("no location"):
+        log.remarks.warnings.append(
+            f"Left out: {counted(count, 'row')} without a location. If those are online, add "
+            '--online "".'
+        )
+    if names := locations.stores.commonest(kept & locations.by_channel & ~locations.online):
+        log.remarks.warnings.append(
+            f"Rows of the channel {listed(names)} have no location, so the channel counts as "
+            "a store. Add it to --online, or list the stores with --stores."
+        )
+    refunded = [_saying(statuses.REFUNDED, "status", labels) for labels in log.labels["status"]]
+    if count := np.count_nonzero(kept & np.any(refunded, axis=0)):
+        log.remarks.notes.append(
+            f"Sales that were refunded later count as demand: {counted(count, 'row')}."
+        )
+
+
+def _saying(what: str | None, role: str, labels: Labels) -> Array:
+    return np.array([each == what for each in statuses.meanings(role, labels)])[labels.codes]
+
+
+def _doubts(rows: RowFilter) -> Iterator[tuple[Labels, Array, str]]:
+    """A column, those of its rows that may be counted wrongly, and how they were counted."""
+    log, locations = rows.log, rows.locations
+    for role in STATE_ROLES:
+        for labels in log.labels[role]:
+            yield labels, _saying(None, role, labels), "Counted as sales, though not understood"
+    walk_ins = rows.kept & ~locations.online
+    if channel := locations.channel:
+        unknown = walk_ins & channel.where(lambda name: name not in CELLS["walk_in"])
+        if locations.location and len(channel.commonest(walk_ins)) == 1:  # that one is the till
+            unknown &= channel.where(CELLS["online"].within)
+        if locations.location or channel.where(CELLS["walk_in"].__contains__).any():
+            text = "Counted as walk-ins, unless --online names the channel"
+            yield channel, unknown & ~locations.by_channel, text
+        if locations.location:
+            by_location = ~channel.among(rows.asked.online) & locations.online
+            yield channel, by_location & channel.where(CELLS["trade"].within), "Counted as online"
+    if rows.products and len(rows.products.names) > 1:
+        yield rows.products, rows.products.blank, "Counted, though they name no product"
+    unused = [c for role in ("other", "channel", "location") for c in log.labels[role]]
+    for labels in unused:
+        if labels is not locations.location and labels is not channel:
+            suspect = labels.where(_suspicion(labels))
+            if HINTS["channel"].within(labels.column) and not HINTS["elsewhere"].within(
+                labels.column
+            ):
+                suspect |= walk_ins & labels.where(CELLS["online"].within)
+            yield labels, suspect, "A column that is not used may change the count"
+
+
+def _suspicion(labels: Labels) -> Callable[[str], bool]:
+    """The test for those values of an unused column that hint at no sale, or at another count."""
+    header, names = labels.column, labels.names[1:]
+    if says_undone(header):
+        return lambda name: not statuses.is_no(name)
+    if HINTS["pack"].within(header) and not HINTS["elsewhere"].within(header):
+        return lambda name: name.isdecimal() and int(name) > 1
+    marks = sum(name in CELLS["yes"] or name in ("1", "-1") for name in names)
+    if marks and marks + sum(map(statuses.is_no, names)) == len(names):
+        if HINTS["invalid"].within(header):
+            return lambda name: not statuses.is_no(name)
+        return lambda name: HINTS["valid"].within(header) and statuses.is_no(name)
+    is_state = header in NAMES["state"] and any(name in CELLS["sale"] for name in names)
+    may_be_fee = not HINTS["elsewhere"].within(header)
+
+    def is_suspect(name: str) -> bool:
+        said = statuses.meaning(name)
+        if said or is_state:
+            return said != statuses.SALE
+        is_other = name in CELLS["total"] or name in CELLS["fee"] or name in CELLS["line"]
+        return may_be_fee and (is_other or CELLS["trade"].covers(name) or name in HINTS["invalid"])
+
+    return is_suspect

@@ -1,0 +1,180 @@
+"""Where each row of a log was sold: online, or in which store."""
+
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from omnigym.arrays import Array, Ints
+from omnigym.errors import OmnigymError
+from omnigym.orders.names import as_names, contents, unknown
+from omnigym.orders.reading.columns import LONG_FORM, named
+from omnigym.orders.reading.labels import Labels, fold
+from omnigym.orders.reading.log import Log
+from omnigym.orders.reading.vocabulary import HINTS
+from omnigym.orders.remarks import listed
+
+_FILE = "the file's name"  # stands for a column where a file has one channel
+
+
+@dataclass(frozen=True)
+class Locations:
+    """The rows of one file that are online, and the store of each other row."""
+
+    online: Array
+    stores: Labels
+    by_channel: Array  # rows without a location, whose channel stands in as their store
+    location: Labels | None  # the columns that are used
+    channel: Labels | None
+
+    def numbers(self, stores: list[str]) -> Ints:
+        """Each row's location in a scenario with these stores: 0 is online, and -1 is none."""
+        number_of = {fold(name): number for number, name in enumerate(stores, 1)}
+        numbers = np.array([number_of.get(key, -1) for key in self.stores.code_of])
+        return np.where(self.online, 0, numbers[self.stores.codes])
+
+
+def find_locations(
+    logs: list[Log], online: Any, stores: Any, *, strict: bool
+) -> tuple[list[str], list[Locations]]:
+    """The names that are online, and each file's locations.
+
+    A row is online if ``online`` names its channel, its location or its file. Unless ``strict``,
+    it is enough that the log has one of those names.
+    """
+
+    def is_known(name: str) -> bool:
+        return any(_has(log, name) or fold(name) in _file_names(log, logs, name) for log in logs)
+
+    names = as_names(online, is_known)
+    for name in names:
+        for log in logs:
+            if not _has(log, name) and fold(name) not in _file_names(log, logs, name):
+                _adopt_channel(log, name)
+    absent = [name for name in names if not is_known(name)]
+    if not names or (absent and (strict or absent == names)):
+        raise _not_found(logs, absent[0] if absent else None)
+    columns = [labels for log in logs for labels in _columns(log)]
+    names = [next((c.spelling(name) for c in columns if c.has(name)), name) for name in names]
+    wanted = as_names(stores, is_known)
+    return names, [_locate(log, logs, names, wanted) for log in logs]
+
+
+def _columns(log: Log) -> list[Labels]:
+    return [*log.labels["channel"], *log.labels["location"]]
+
+
+def _has(log: Log, name: str) -> bool:
+    return any(labels.has(name) for labels in _columns(log))
+
+
+def _is_one_channel(log: Log) -> bool:
+    return all(len(labels.names) == 1 for labels in _columns(log))
+
+
+def _stem(log: Log) -> str:
+    return log.label or PurePath(PurePath(log.origin.removesuffix(".gz")).stem).name
+
+
+def _file_names(log: Log, logs: list[Log], name: str) -> set[str]:
+    """What --online may call a whole file. A value in a column outranks a name without suffix."""
+    if len(logs) == 1 and not log.label:
+        return set()
+    names = [log.origin, PurePath(log.origin).name]
+    if log.label or _is_one_channel(log) or not any(_has(each, name) for each in logs):
+        names.append(_stem(log))
+    return set(map(fold, names))
+
+
+def _adopt_channel(log: Log, name: str) -> None:
+    """Take for the channel the one column that holds ``name``, if nothing speaks against it."""
+    holders = [labels for labels in log.labels["other"] if name and labels.has(name)]
+    if len(holders) != 1 or log.reading.channel_column or name.isdigit():
+        return
+    header = holders[0].column
+    is_likely = _is_one_channel(log) or HINTS["channel"].within(header)
+    if is_likely and not HINTS["elsewhere"].within(header):
+        log.labels["channel"].insert(0, holders[0])
+        log.labels["other"] = [other for other in log.labels["other"] if other is not holders[0]]
+        log.remarks.warnings.append(
+            f"{header!r} is taken as the channel, since it holds {name!r}; --channel-column "
+            "settles that."
+        )
+
+
+def _not_found(logs: list[Log], name: str | None) -> OmnigymError:
+    columns = [labels for log in logs for labels in _columns(log)]
+    if name is None:
+        error = OmnigymError(f"--online: name the online channel. {contents(columns)}".strip())
+    else:
+        error = unknown("--online", name, "channel", columns, logs)
+        if any(log.columns_with(name) for log in logs):
+            return error
+        if any(named(log.table.header, name) for log in logs):
+            return OmnigymError(
+                f"--online: {name!r} is a column, not a value. If it marks the online rows, pass "
+                f"--channel-column {name!r}, and its mark as --online. If it holds units, reshape "
+                f"the file. {LONG_FORM}"
+            )
+    single = [log for log in logs if _is_one_channel(log)]
+    if single and len(logs) == 1:
+        return OmnigymError(
+            f"{logs[0].origin}: found no location column among "
+            f"{listed([*filter(None, logs[0].table.header)], 20)}, so it holds one channel, and a "
+            "scenario needs online orders and a store. Add the other channel's export, as in "
+            "`omnigym fit web.csv till.csv --online web.csv`, or name the column with "
+            "--location-column."
+        )
+    origins = listed([log.origin for log in logs])
+    files = f" For a file with one channel, online, give its name: {origins}." * (len(logs) > 1)
+    return OmnigymError(f"{error}{files}")
+
+
+def _locate(log: Log, logs: list[Log], names: list[str], wanted: list[str]) -> Locations:
+    size = len(log.quantity)
+    is_online = np.full(size, any(fold(n) in _file_names(log, logs, n) for n in names))
+    channel = _likeliest(log.labels["channel"], names)
+    location = _likeliest(log.labels["location"], wanted, names)
+    by_location = log.reading.location_column and not log.reading.channel_column
+    if by_location and location and all(map(location.has, names)):
+        channel = None
+    used = [labels for labels in (location, channel) if labels]
+    for name in filter(None, names):
+        holders = [labels for labels in used if labels.has(name)]
+        holders = holders or [labels for labels in _columns(log) if labels.has(name)][:1]
+        if name.isdigit() and len(holders) > 1:
+            holders = [_coded_in(name, holders, log)]
+        for labels in holders:
+            is_online |= labels.among([name])
+    if "" in names and used:
+        is_online |= used[0].blank
+    if log.label or _is_one_channel(log):
+        if not log.label and not is_online.all():
+            log.remarks.warnings.append(
+                f"There is no location, so all rows are of one store, {_stem(log)!r}. If they are "
+                f"online, add {log.origin!r} to --online; 'NAME={log.origin}' names the store."
+            )
+        stores = Labels.constant(_FILE, _stem(log), size)
+        return Locations(is_online, stores, np.zeros(size, dtype=bool), None, channel)
+    borrowed = used[0].blank & ~used[-1].blank
+    return Locations(is_online, used[0].filled_from(used[-1]), borrowed, location, channel)
+
+
+def _likeliest(columns: list[Labels], *wanted: list[str]) -> Labels | None:
+    def merit(labels: Labels) -> list[int]:
+        return [*(sum(map(labels.has, names)) for names in wanted), len(labels.names) > 1]
+
+    return max(columns, key=merit, default=None)
+
+
+def _coded_in(name: str, holders: list[Labels], log: Log) -> Labels:
+    """A number that is both a store's and a channel's means one of the two."""
+    location, channel = holders
+    same_rows = (location.among([name]) == channel.among([name])).all()
+    if log.reading.channel_column is None and not same_rows:
+        raise OmnigymError(
+            f"--online: {name} stands both in {channel.column!r} and in {location.column!r}. Say "
+            "which is meant, with --channel-column or with --location-column."
+        )
+    return channel

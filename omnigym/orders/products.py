@@ -1,0 +1,82 @@
+"""Which rows of a log are of which product."""
+
+from typing import Any
+
+import numpy as np
+
+from omnigym.arrays import Array
+from omnigym.errors import OmnigymError
+from omnigym.orders.names import as_names, unknown
+from omnigym.orders.reading.labels import Labels
+from omnigym.orders.reading.log import Log
+from omnigym.orders.remarks import counted, listed
+
+
+def product_names(logs: list[Log], product: Any) -> list[str]:
+    """The chosen products, each a code or a name, as the log spells them."""
+    columns = [labels for log in logs for labels in log.labels["product"]]
+    names = []
+    for name in as_names(product, lambda name: any(labels.has(name) for labels in columns)):
+        holder = next((labels for labels in columns if labels.has(name)), None)
+        if not columns and not any(log.columns_with(name) for log in logs):
+            raise OmnigymError(
+                "--product: the log has no product column. Name it with --product-column."
+            )
+        if holder is None:
+            raise unknown("--product", name, "product", columns, logs)
+        names.append(holder.spelling(name))
+    return names
+
+
+def product_rows(log: Log, names: list[str]) -> Array:
+    """The rows of these products, with those that lack the code but bear its name."""
+    columns, warnings = log.labels["product"], log.remarks.warnings
+    if names and not columns:
+        warnings.append(
+            "There is no product column, so all rows count; --product-column names one."
+        )
+    rows = np.full(len(log.quantity), not (names and columns))
+    for holder in columns:
+        if held := [name for name in names if holder.has(name)]:
+            names = [name for name in names if name not in held]
+            rows |= _with_namesakes(log, holder, holder.among(held))
+    if not rows.any():
+        warnings.append(
+            f"No row has {listed(names)}. If it has another name here, add to --product."
+        )
+    return rows
+
+
+def _with_namesakes(log: Log, holder: Labels, rows: Array) -> Array:
+    for other in log.labels["product"] if holder.blank.any() else ():
+        alike = other.among(other.commonest(rows))
+        if (strays := alike & holder.blank & ~rows).any():
+            is_shared = (alike & ~holder.blank & ~rows).any()
+            log.remarks.warnings.append(
+                f"{'Left out' if is_shared else 'Counted'}: {counted(strays.sum(), 'row')} without "
+                f"{holder.column!r} whose {other.column!r} is {listed(other.commonest(strays))}, "
+                + (
+                    "as is that of other products too. --product also takes that name."
+                    if is_shared
+                    else f"like the product's. --drop '{holder.column}=' leaves them out."
+                )
+            )
+            rows = rows if is_shared else rows | strays
+    return rows
+
+
+def product_labels(log: Log) -> Labels | None:
+    """Each row's product: its code, or else the code that goes with its name, or else its name."""
+    if not log.labels["product"]:
+        return None
+    best, *others = log.labels["product"]
+    for other in others:
+        code_by_name = np.zeros(len(other.names), dtype=np.int32)
+        both = ~best.blank & ~other.blank
+        code_by_name[other.codes[both]] = best.codes[both]
+        codes = np.where(best.blank, code_by_name[other.codes], best.codes)
+        best = Labels(best.column, codes, best.names, best.code_of)
+        if not best.blank.any():
+            break
+        best = best.filled_from(other)
+    return best

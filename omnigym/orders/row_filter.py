@@ -1,0 +1,192 @@
+"""Which rows of one file count as demand, and why each of the others does not."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from omnigym.arrays import Array, Floats
+from omnigym.orders import statuses
+from omnigym.orders.locations import Locations
+from omnigym.orders.names import as_names, nearest
+from omnigym.orders.period import Period
+from omnigym.orders.products import product_labels, product_rows
+from omnigym.orders.reading.cells import as_text, distinct, is_blank
+from omnigym.orders.reading.columns import named
+from omnigym.orders.reading.labels import Labels, fold
+from omnigym.orders.reading.log import Log
+from omnigym.orders.reading.stamps import DAY
+from omnigym.orders.reading.vocabulary import CELLS
+from omnigym.orders.remarks import counted, listed
+from omnigym.orders.statuses import CANCELLED, NO_GOODS, RETURNS
+
+STATE_ROLES = ("status", "type", "cancelled", "returned")
+FILTERED, OTHER_CHANNELS = "--keep or --drop", "other channels"
+_QUOTED = {  # the columns that a warning quotes for a reason
+    "unreadable time": ("time", "clock"),
+    "unreadable quantity": ("quantity",),
+    "fractional quantity": ("quantity",),
+}
+
+
+class Asked(NamedTuple):
+    """The names that the user gave. A row that bears one is no total, fee or other channel."""
+
+    products: list[str]
+    online: list[str]
+    stores: list[str]
+
+
+class RowFilter:
+    """Leaves rows out reason by reason. A row is booked under the first that applies."""
+
+    def __init__(self, log: Log, locations: Locations, asked: Asked) -> None:
+        self.log, self.locations, self.asked = log, locations, asked
+        self.of_product = product_rows(log, asked.products)
+        self.products = product_labels(log)
+        self.kept = np.ones(len(log.quantity), dtype=bool)
+        self.left_out: dict[str, int] = {}
+        self.settled: set[str] = set()  # the columns that --keep or --drop names
+        self.trusted: set[str] = set()  # those of --keep, whose values are not interpreted
+        filtered = self._filtered()
+        self.causes = [
+            (reason, labels, rows)
+            for reason, labels, rows in self._causes()
+            if labels.column not in self.trusted and rows.any()
+        ]
+        self.reasons = {
+            FILTERED: filtered,
+            "unreadable time": np.isnan(log.times.seconds),
+            CANCELLED: self._because(CANCELLED),
+            NO_GOODS: self._because(NO_GOODS),
+            RETURNS: self._because(RETURNS) | (log.quantity < 0),
+            OTHER_CHANNELS: self._because(OTHER_CHANNELS),
+            "unreadable quantity": np.isnan(log.quantity),
+            "zero quantity": log.quantity == 0,
+        }
+        self.sales = ~np.any(list(self.reasons.values()), axis=0)  # of any product, at any time
+
+    def _because(self, reason: str) -> Array:
+        return np.any(
+            [~self.kept, *(rows for why, _, rows in self.causes if why == reason)], axis=0
+        )
+
+    def _filtered(self) -> Array:
+        """The rows that --keep or --drop rules out."""
+        columns, reading = self.log.labels["filter"], self.log.reading
+        dropped = np.zeros(len(self.kept), dtype=bool)
+        wanted: dict[str, Array] = {}
+        for flag, rules in (("--keep", reading.keep), ("--drop", reading.drop)):
+            for header, _, values in (rule.partition("=") for rule in rules or ()):
+                for at in named([labels.column for labels in columns], header)[:1]:
+                    rows, column = self._matching(flag, columns[at], values), columns[at].column
+                    self.settled.add(column)
+                    if flag == "--keep":
+                        wanted[column] = rows | wanted.get(column, False)
+                    else:
+                        dropped |= rows
+        self.trusted = set(wanted)
+        return dropped | ~np.all([self.kept, *wanted.values()], axis=0)
+
+    def _matching(self, flag: str, labels: Labels, values: str) -> Array:
+        rows = np.zeros(len(self.kept), dtype=bool)
+        for name in as_names(values, labels.has) or [""]:
+            pattern = re.compile(".*".join(map(re.escape, fold(name).split("*"))))
+            fitting = np.array([bool(pattern.fullmatch(key)) for key in labels.code_of])
+            found = labels.among([name]) if labels.has(name) else fitting[labels.codes]
+            if not found.any():
+                hint = nearest(name, [labels])
+                self.log.remarks.warnings.append(f"{flag}: no row has {name!r}. {hint}")
+            rows |= found
+        return rows
+
+    def _causes(self) -> Iterator[tuple[str, Labels, Array]]:
+        """The rows that a column's words rule out, with the reason and the column."""
+        log, locations = self.log, self.locations
+        for role in STATE_ROLES:
+            for labels in log.labels[role]:
+                said = np.array(statuses.meanings(role, labels), dtype=object)
+                for reason in (CANCELLED, RETURNS, NO_GOODS):
+                    yield reason, labels, (said == reason)[labels.codes]
+        names = [*self.asked.online, *self.asked.stores]
+        for labels in filter(None, (locations.location, locations.channel)):
+            yield NO_GOODS, labels, _totals(labels) & ~labels.among(names)
+        if channel := locations.channel:
+            trade = channel.where(CELLS["trade"].within) & ~channel.among(names)
+            yield OTHER_CHANNELS, channel, trade & ~locations.online
+        for labels in log.labels["product"] if not self.asked.products else ():
+            yield (
+                NO_GOODS,
+                labels,
+                labels.where(lambda n: n in CELLS["total"] or n in CELLS["service"]),
+            )
+        if self.products and log.table.roles["order"] and self.products.blank.any():
+            yield NO_GOODS, self.products, _order_totals(log, self.products.blank)
+
+    def apply(self, period: Period, is_cut: bool) -> None:
+        """Leave out all but the product's sales within ``period`` that have a location.
+
+        Unless ``is_cut``, what lies outside the period is no sale, and is booked as what it is.
+        """
+        log, locations = self.log, self.locations
+        if overlong := log.table.overlong:
+            self.left_out["more cells than the header"] = overlong
+            log.remarks.warnings.append(
+                f"Left out: {counted(overlong, 'row')} with more cells than the header. Put "
+                "quotes around cells that contain the delimiter."
+            )
+        outside = ~period.holds(self.middle(log.times.seconds))
+        self.drop("other products", ~self.of_product)
+        for reason, rows in self.reasons.items():
+            self.drop(reason, rows)
+            if reason == "unreadable time" and is_cut:
+                self.drop("outside the season", outside)
+        self.drop("fractional quantity", log.quantity % 1 != 0)
+        self.drop("outside the season", outside)
+        self.drop("no location", ~locations.online & locations.stores.blank)
+
+    def middle(self, seconds: Floats) -> Floats:
+        """The rows' times, with noon for a date alone."""
+        return seconds + self.log.times.date_only * (DAY / 2)
+
+    def drop(self, reason: str, rows: Array) -> None:
+        """Leave out those of ``rows`` that are still kept, and say which values caused it."""
+        rows, remarks = rows & self.kept, self.log.remarks
+        if not (count := int(rows.sum())):
+            return
+        self.left_out[reason] = self.left_out.get(reason, 0) + count
+        if reason in _QUOTED:
+            columns = [c for c in map(self.log.cells, _QUOTED[reason]) if c is not None]
+            cells = [as_text(column.filter(rows)[:1000]).to_pylist() for column in columns]
+            examples = sorted({" ".join(parts).strip() for parts in zip(*cells, strict=True)})
+            remarks.warnings.append(
+                f"Left out: {counted(count, 'row')}, {reason} ({listed(examples, 3)})."
+            )
+        for why, labels, theirs in self.causes:
+            if why == reason and (theirs := theirs & rows).any():
+                is_plain = reason in (CANCELLED, RETURNS) and theirs.sum() <= self.kept.sum() / 2
+                also = "--online makes a channel online, and " * (reason == OTHER_CHANNELS)
+                (remarks.notes if is_plain else remarks.warnings).append(
+                    f"Left out as {reason}: {counted(theirs.sum(), 'row')} whose {labels.column!r} "
+                    f"is {listed(labels.commonest(theirs), 4) or 'empty'}. "
+                    f"{also}--keep '{labels.column}=*' counts them."
+                )
+        self.kept &= ~rows
+
+
+def _totals(labels: Labels) -> Array:
+    """The rows that say "Total", or "North total" where there is a "North"."""
+    total = CELLS["total"]
+    bare = {total.strip(name) for name in labels.names[1:] if not total.within(name)}
+    return labels.where(
+        lambda name: total.covers(name) or (total.within(name) and total.strip(name) in bare)
+    )
+
+
+def _order_totals(log: Log, no_product: Array) -> Array:
+    """The rows without a product whose quantity is the sum of their order's other lines."""
+    cells = log.cells("order")
+    orders = distinct(cells)[0]
+    sums = np.bincount(orders, np.where(no_product, 0, np.nan_to_num(log.quantity)))
+    return no_product & ~is_blank(cells) & (sums[orders] == log.quantity) & (log.quantity > 0)

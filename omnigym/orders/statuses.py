@@ -1,0 +1,61 @@
+"""What a status, a kind of row or a yes-or-no cell says of its row."""
+
+import re
+
+from omnigym.orders.reading.labels import Labels
+from omnigym.orders.reading.vocabulary import CELLS, HINTS
+
+SALE, CANCELLED, RETURNS, NO_GOODS = "sale", "cancelled", "returns", "totals and fees"
+REFUNDED = "refunded"  # a sale whose money was paid back later
+_ZERO = re.compile(r"\W*(?:[A-Z]{0,3}|R\$)\W*0[0\W]*(?:[^\W\d]{0,3}\W*|T0[0\W]*Z?)")
+_NO_DATE = ("0001-01-01", "1899-12-3", "1900-01-01", "1970-01-01", "9999-12-31")
+
+
+def meaning(value: str) -> str | None:
+    """What a status says, or None if that is not understood."""
+    if not CELLS["hedge"].within(value):
+        if CELLS["cancelled"].within(value) or value in CELLS["unsold"]:
+            return CANCELLED
+        if CELLS["returned"].within(value):
+            return RETURNS
+    return SALE if CELLS["sale"].covers(CELLS["filler"].strip(value)) else None
+
+
+def is_no(value: str) -> bool:
+    """Whether a cell says no: with a word, a zero, a date that stands for none, or no letter."""
+    if value[:1].isdigit() or not any(map(str.isalpha, value)):
+        is_dash = not value.strip("-\u2013\u2014_./ ")
+        return is_dash or bool(_ZERO.fullmatch(value)) or value.startswith(_NO_DATE)
+    is_denial = CELLS["denial"].begins(value)
+    return value in CELLS["no"] or is_denial or bool(_ZERO.fullmatch(value))
+
+
+def meanings(role: str, labels: Labels) -> list[str | None]:
+    """What each name of a column says. ``role`` is "status", "type", "cancelled" or "returned"."""
+    names = labels.names[1:]
+    if role in ("cancelled", "returned"):
+        return [
+            SALE,
+            *(_flag(name, CANCELLED if role == "cancelled" else RETURNS) for name in names),
+        ]
+    found = list(map(meaning, names))
+    if role == "status" and HINTS["payment"].within(labels.column):
+        found = [REFUNDED if each == RETURNS else each for each in found]
+    if role == "type":
+        levels = [CELLS[level] for level in ("line", "order", "payment")]
+        finest = next((n for n, terms in enumerate(levels) if terms.among(names)), len(levels))
+        for at, name in enumerate(names):
+            repeats = any(name in terms for terms in levels[finest + 1 :])
+            if repeats or (found[at] is None and CELLS["fee"].within(name)):
+                found[at] = NO_GOODS
+            elif name in levels[0]:
+                found[at] = SALE
+    return [SALE, *found]
+
+
+def _flag(value: str, if_set: str) -> str | None:
+    if is_no(value):
+        return SALE
+    if value[:1].isdigit() or value in CELLS["yes"]:
+        return if_set
+    return None if CELLS["hedge"].begins(value) or value in CELLS["sale"] else if_set
