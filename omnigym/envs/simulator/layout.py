@@ -7,14 +7,14 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints, record
 from omnigym.model.observation import observation_size, request_features, wanted_units
-from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, REQUEST, StreamTable
+from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, REQUEST, StreamTable
 from omnigym.model.transition import NEVER, Records
 
 # What can happen to an arrival: a sale through each option, then each stream's loss, and last
 # nothing. It takes ``units`` from ``point``, and adds ``count`` to a row of the counts.
 OUTCOME = record(margin="f8", cost="f8", point="u4", units="i4", count_row="u4", count="i4")
-# An option as ``transition.can_serve`` takes it, and the outcome of serving through it.
-CHOICE = record(point="u4", units="i4", outcome="u4")
+# An option as ``transition.can_serve`` takes it, and the outcome if it cannot serve, and if it can.
+CHOICE = record(point="u4", units="i4", outcome="(2,)u4")
 MARK = record(entry="u4", value="f4")  # an entry of the observation that a request sets
 
 # Rows of ``words``, of ``totals`` (those of ``info``, then the rest) and of ``flags``.
@@ -34,7 +34,8 @@ class Layout(NamedTuple):
 
     table: Records
     outcomes: Array
-    choices: Array  # (streams + 1, actions): for one product; column 0 holds the first offer
+    routes: Array  # (streams + 1, 2) of ``CHOICE``: the option taken at once, and the first offer
+    choices: Array  # (streams + 1, actions) of ``CHOICE``, for one product
     marks: Array  # (marks, streams + 1)
     points: Floats  # (stock points, 2)
     divisors: Array  # of a block's observations, flat
@@ -76,7 +77,7 @@ def layout(table: StreamTable) -> Layout:
     divisors[: len(table.stock)] = np.maximum(table.stock, 1)
     block = np.tile(divisors, max(_BLOCK_ENTRIES // len(divisors), 1))
     points = np.column_stack([table.stock, table.leftover_cost])
-    return Layout(table.records, _outcomes(table), _choices(table), _marks(table), points, block)
+    return Layout(table.records, _outcomes(table), *_routes(table), _marks(table), points, block)
 
 
 def _outcomes(table: StreamTable) -> Array:
@@ -96,17 +97,25 @@ def _outcomes(table: StreamTable) -> Array:
     return np.array([*sales, *losses, (0, 0, spare, 0, 0, 0)], dtype=OUTCOME)
 
 
-def _choices(table: StreamTable) -> Array:
-    """The stream after the last is always on offer, so that ended seasons leave the queue."""
-    option = np.full((len(table.rows) + 1, 1 if table.is_assortment else table.num_actions), NONE)
-    if not table.is_assortment:
-        option[table.requests] = table.option_of
+def _routes(table: StreamTable) -> tuple[Array, Array]:
     start, stop = table.rows[:, OFFERS_START], table.rows[:, OFFERS_STOP]
-    option[:-1, 0] = np.where((start < stop) & ~table.records.streams["whole"][:-1], start, NONE)
+    offer = np.where((start < stop) & ~table.records.streams["whole"][:-1], start, NONE)
+    routes = _choices(
+        table, np.vstack([np.column_stack([table.rows[:, FIRST], offer]), (NONE, NONE)])
+    )
+    routes["units"][-1, 1] = 0  # the season's end is always on offer, and so leaves the queue
+    chosen = np.full((len(routes), 0 if table.is_assortment else table.num_actions), NONE)
+    if not table.is_assortment:
+        chosen[table.requests] = table.option_of
+    return routes, _choices(table, chosen)
+
+
+def _choices(table: StreamTable, option: Ints) -> Array:
     choices = np.empty(option.shape, dtype=CHOICE)
-    choices["point"], choices["outcome"] = table.point[option], option
+    choices["point"] = table.point[option]
     choices["units"] = np.where(option == NONE, NEVER, table.units[option])
-    choices["units"][-1, 0] = 0
+    choices["outcome"][..., 0] = len(table.options) + np.arange(len(option))[:, None]
+    choices["outcome"][..., 1] = option
     return choices
 
 

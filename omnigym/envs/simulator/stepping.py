@@ -34,7 +34,7 @@ from omnigym.envs.simulator.showing import copy_shown, observe, pay
 from omnigym.jit import inner_kernel, lean_kernel
 from omnigym.model.transition import NONE, can_serve, is_open, left_after, parcels, read_plan, serve
 
-QUEUES = 4  # rows of scratch space, each as long as a block
+QUEUES = 5  # rows of scratch space, each as long as a block
 
 
 @inner_kernel
@@ -43,12 +43,11 @@ def _take(start: int, stop: int, actions: Ints, rules: Layout, state: State, fla
 
     ``_take_plans`` would do the same, but takes much longer.
     """
-    first_loss = len(rules.table.options) - 1
     for slot in range(uint64(start), uint64(stop)):
         season, action = state.seasons[slot], uint64(actions[slot])
-        choice, lost = rules.choices[season.stream, action], first_loss + season.stream
-        serves = (action > 0) & can_serve(choice, state.stock[slot])
-        season.outcome = lost + serves * (int64(choice.outcome) - lost)
+        choice = rules.choices[season.stream, action]
+        serves = can_serve(choice, state.stock[slot])
+        season.outcome = choice.outcome[uint64(serves)]
         flags[INVALID, slot] = (action > 0) & ~serves
 
 
@@ -106,28 +105,46 @@ def _begin(slot: int, rules: Layout, state: State, shown: Shown) -> None:
 
 
 @inner_kernel
-def _settle(queue: Array, outcomes: Array, state: State, shown: Shown, notes: Array) -> None:
-    """Book the outcome of each arrival in hand, and note where a warehouse ran out."""
-    ran_out, lefts, points = False, notes[0], notes[1]
+def _settle(queue: Array, rules: Layout, state: State, counts: Array, notes: Array) -> int:
+    """Book each arrival's outcome. Counts the slots, in ``notes[2]``, where a point ran out."""
+    outcomes = rules.outcomes
+    lefts, points, emptied, count = notes[0], notes[1], notes[2], uint64(0)
     for position in range(len(queue)):
         season = state.seasons[queue[position]]
         outcome = outcomes[season.outcome]
         season.revenue += outcome.margin
         season.handling_cost += outcome.cost
-        left = left_after(outcome, state.stock[queue[position]])
-        ran_out |= outcome.point | left == 0
-        lefts[position], points[position] = left, outcome.point
+        lefts[position] = left_after(outcome, state.stock[queue[position]])
+        points[position] = outcome.point
     for position in range(len(queue)):
-        state.stock[queue[position], points[position]] = lefts[position]
-    for position in range(len(queue) if len(shown.counts) else 0):
+        slot, point, left = queue[position], points[position], lefts[position]
+        emptied[count] = slot
+        count += uint64((left == 0) & (point < len(rules.points)))
+        state.stock[slot, point] = left
+    for position in range(len(queue) if len(counts) else 0):
         outcome = outcomes[state.seasons[queue[position]].outcome]
-        shown.counts[outcome.count_row, queue[position]] += outcome.count
-    for position in range(len(queue) if ran_out and shown.stockout_stock.shape[1] else 0):
-        slot = queue[position]
+        counts[outcome.count_row, queue[position]] += outcome.count
+    return int64(count)
+
+
+@inner_kernel
+def _note_stockouts(emptied: Array, state: State, shown: Shown) -> None:
+    for slot in emptied:
         if (state.stock[slot, 0] == 0) & (shown.totals[STOCKOUT_TIME, slot] < 0):
             shown.totals[STOCKOUT_TIME, slot] = state.seasons[slot].time
             for point in range(shown.stockout_stock.shape[1]):
                 shown.stockout_stock[slot, point] = state.stock[slot, point]
+
+
+@inner_kernel
+def _skip_if_sold_out(emptied: Array, when: Schedule, state: State) -> None:
+    """Once nothing is left, the remaining arrivals matter only to those who count them."""
+    for slot in emptied:
+        left = 0
+        for units in state.stock[slot]:
+            left |= units
+        if left == 0:
+            state.seasons[slot].intensity = when.segments[len(when.segments) - 2].before
 
 
 @inner_kernel
@@ -152,14 +169,14 @@ def _keep_ledger(queue: Array, state: State, no_stream: int) -> None:
 @inner_kernel
 def _route(queue: Array, rules: Layout, state: State, several_offers: bool, keep: Array) -> int:
     """Keep the seasons whose arrival is served at once or lost in the queue, and count them."""
-    kept, table, first_loss = uint64(0), rules.table, len(rules.table.options) - 1
+    kept = uint64(0)
     for position in range(len(queue)):
         season, stock = state.seasons[queue[position]], state.stock[queue[position]]
-        first, lost = table.firsts[season.stream], first_loss + season.stream
-        served, offered = can_serve(first, stock), can_serve(rules.choices[season.stream, 0], stock)
+        first, offer = rules.routes[season.stream, 0], rules.routes[season.stream, 1]
+        served, offered = can_serve(first, stock), can_serve(offer, stock)
         if several_offers & ~(served | offered):
-            offered = is_open(table, season.stream, stock)
-        season.outcome = lost + served * (first.number - lost)
+            offered = is_open(rules.table, season.stream, stock)
+        season.outcome = first.outcome[uint64(served)]
         keep[position] = served | ~offered
     for position in range(len(queue)):
         slot, goes_on = queue[position], keep[position]
@@ -211,7 +228,11 @@ def advance(
 
         queue = waiting[:size]
         while len(queue):
-            _settle(queue, rules.outcomes, state, shown, queues[2:])
+            emptied = queues[4][: _settle(queue, rules, state, shown.counts, queues[2:])]
+            if len(shown.counts):
+                _note_stockouts(emptied, state, shown)
+            elif hidden is None and not len(state.ledger):
+                _skip_if_sold_out(emptied, when, state)
             next_arrivals(queue, state.seasons, when, hidden)
             _follow_script(queue, state, when.none)
             _keep_ledger(queue, state, when.none)
