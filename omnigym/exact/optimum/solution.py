@@ -1,6 +1,8 @@
 """``solve`` and its result: the optimal value, action values, policy and thresholds."""
 
+import math
 import numbers
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,17 +12,22 @@ from numpy.typing import ArrayLike
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError, TooLargeError, check_choice
 from omnigym.exact.lattice import require_fit
-from omnigym.exact.optimum.sweep import Progress, Sweep
-from omnigym.exact.optimum.trajectory import Trajectory
+from omnigym.exact.optimum import arguments
+from omnigym.exact.optimum.protection import highest_refused, last_refusals
+from omnigym.exact.optimum.sweep import Progress, Sweep, slope_at
+from omnigym.exact.optimum.trajectory import Answer, Query, Trajectory
 from omnigym.exact.optimum.warehouse_phase import has_warehouse_phase, value_by_phases
 from omnigym.model.agent import Agent
-from omnigym.model.observation import decode
+from omnigym.model.observation import decode, decode_counts
+from omnigym.model.plans import list_plans
 from omnigym.model.scenario import ScenarioLike
-from omnigym.model.table import NONE, ONLINE, StreamTable, stream_table
+from omnigym.model.table import NONE, StreamTable, stream_table
 
 # The share of the tolerance that one step's error estimate may take. Where the best action
 # changes, the estimate falls short of the true error; tests/exact/test_solver.py holds the margin.
 _STEP_SHARE = 1 / 180
+_TAIL_SHARE = 0.2  # of the tolerance, for seasons whose counts pass their caps
+_WIDEST_TAIL = 1e-5
 _FINEST = 1e-10
 _SMALLEST_SCALE = 1e-4  # of the gross takings: below it the tolerance is no longer relative
 
@@ -39,10 +46,26 @@ def gross_takings(table: StreamTable) -> float:
 def solve(
     scenario: ScenarioLike, *, tolerance: float = 1e-6, progress: Progress | None = None
 ) -> "Solution":
-    """The optimal policy of a scenario, and its expected profit to a relative ``tolerance``.
+    """Find a scenario's optimal policy and its expected profit.
 
-    ``progress`` is called with the fraction done. Raises ``TooLargeError`` at once if the lattice
-    of stock levels is past the solver's limit.
+    Under ``[uncertainty]`` that is the Bayes optimum: the best policy that learns the hidden demand
+    levels from the season's arrivals.
+
+    Args:
+        scenario: A preset's name, a dict, a path or a ``Scenario``; or an assortment in any form.
+        tolerance: The value's relative error, from 1e-10 to 0.01.
+        progress: Called now and then with the fraction done.
+
+    Returns:
+        The solution, with its ``value``, its ``policy`` and the value of every state.
+
+    Raises:
+        TooLargeError: At once, if the states or the plans are past the solver's limits.
+
+    Example:
+        >>> import omnigym
+        >>> round(omnigym.solve("scarce").value, 2)
+        155.92
     """
     table = stream_table(scenario)
     check_tolerance(tolerance, _FINEST)
@@ -51,7 +74,7 @@ def solve(
     scale = gross / 2
     while True:
         allowed = max(_STEP_SHARE * tolerance * scale, 1e-15 * gross)
-        sweep = Sweep(table, allowed)
+        sweep = Sweep(table, allowed, min(_TAIL_SHARE * tolerance * scale / gross, _WIDEST_TAIL))
         values = None if has_warehouse_phase(table) else sweep.initial_values(progress)
         value = value_by_phases(table, allowed, progress) if values is None else float(values[-1])
         size = max(abs(value), _SMALLEST_SCALE * gross)
@@ -61,10 +84,17 @@ def solve(
 
 
 class Solution:
-    """The optimum of one scenario.
+    """The optimum of one scenario, as ``solve`` returns it.
 
-    ``value`` is the expected profit from the initial stock. ``initial_values`` holds it for every
-    smaller stock too, indexed by the warehouse's and then each store's.
+    A *stock* lists the units at the warehouse and then at each store, product by product in an
+    assortment. Under uncertainty, *counts* lists each hidden level's arrivals so far, online first;
+    for one level, plain numbers do too. A count so high that the solver does not follow it is read
+    as the highest that it does. The other axes of stocks, times and counts broadcast.
+
+    Attributes:
+        value: The optimal expected profit from the scenario's stock.
+        tolerance: Its relative error, at most.
+        scenario: The scenario that was solved.
     """
 
     def __init__(self, sweep: Sweep, value: float, values: Floats | None, tolerance: float) -> None:
@@ -74,71 +104,117 @@ class Solution:
         self.tolerance = tolerance
         self.value = value
         self._values = values
+        self._refusals: dict[float, Floats] = {}
 
     def __repr__(self) -> str:
         return f"Solution(value={self.value:.6f}, states={self._lattice.size})"
 
     @property
-    def initial_values(self) -> Floats:
+    def _initial(self) -> Floats:
         if self._values is None:
             self._values = self._trajectory.sweep.initial_values()
-        return self._values.reshape(self._lattice.shape)
+        return self._values
 
-    def V(self, stock: ArrayLike, t: ArrayLike = 0.0) -> Any:
-        """The optimal expected profit to come, from ``stock`` at time ``t``.
+    @property
+    def initial_values(self) -> Floats:
+        """The optimal value of every stock up to the scenario's, with an axis for each entry."""
+        return self._initial.reshape(self._lattice.shape)
 
-        The last axis of ``stock`` is the location. Its other axes broadcast with ``t``.
+    def V(self, stock: ArrayLike, t: ArrayLike = 0.0, counts: ArrayLike | None = None) -> Any:
+        """The optimal expected profit still to come.
+
+        Args:
+            stock: One stock, or an array of them.
+            t: The time since the season's start.
+            counts: The arrivals so far. Under uncertainty they are needed after time 0.
+
+        Returns:
+            A number, or an array for a batch.
+
+        Example:
+            >>> import omnigym
+            >>> omnigym.solve("fad").V([0, 10], 0.5, counts=[5, 30]).round(1).tolist()
+            [0, 0]
         """
-        units, time, shape = self._batch(stock, t)
-        states = units @ self._lattice.strides
-        later = time.any()
-        values = (
-            self._trajectory.at(states[:, None], time)
-            if later
-            else self.initial_values.flat[states]
-        )
+        units, time, seen, shape = arguments.states(self._table, stock, t, counts)
+        if time.any() or seen.any():
+            values = self._trajectory.at(units, time, seen)
+        else:
+            values = self._initial[units @ self._lattice.strides]
         return values.reshape(shape) if shape else values.item()
 
-    def action_values(self, stock: ArrayLike, t: ArrayLike, request: str = "online") -> Floats:
-        """Q: each action's reward plus the value after it, on a last axis; -inf if it is masked.
+    def action_values(
+        self,
+        stock: ArrayLike,
+        t: ArrayLike,
+        request: str = "online",
+        counts: ArrayLike | None = None,
+    ) -> Floats:
+        """Q: each action's reward plus the optimal value after it, or -inf if it is masked.
 
-        ``request`` names the stream that waits: "online", "backup:2" or "pickup:1".
+        Args:
+            stock: One stock, or an array of them.
+            t: The time since the season's start.
+            request: The stream that waits, as ``read_observation`` names it: "online",
+                "online:north", "backup:2" or "basket:1:north", for instance.
+            counts: Under uncertainty the arrivals so far, this request included.
+
+        Returns:
+            The values, with the action on the last axis. An assortment has such an axis for each
+            product, of length 1 where the request does not want it.
+
+        Example:
+            >>> import omnigym
+            >>> int(omnigym.solve("scarce").action_values([0, 3], 0.1).argmax())  # it rejects
+            0
         """
-        names = [self._table.streams[stream].name for stream in self._table.requests]
+        table = self._table
+        names = [table.streams[stream].name for stream in table.requests]
         check_choice("request", request, names)
-        units, time, shape = self._batch(stock, t)
-        values = self._q(units, time, np.full(len(time), names.index(request)))
-        return values.reshape(*shape, self._table.num_actions)
+        number = names.index(request)
+        units, time, seen, shape = arguments.states(table, stock, t, counts)
+        wanted = (table.option_of[number] != NONE).reshape(table.num_products, -1).any(axis=1)
+        axes = np.where(wanted, table.num_actions, 1).tolist()
+        every = np.indices(axes).reshape(len(axes), -1).T
+        masks = table.legal(units, np.full(len(units), number))
+        masks = masks.reshape(len(units), len(axes), table.num_actions)
+        row, action = np.nonzero(masks[:, np.arange(len(axes)), every].all(axis=2))
+        plan = list_plans(table).chosen(units[row], np.full(len(row), number), every[action])
+        query = Query(units[row], time[row], seen[row], plan, np.full(len(row), NONE))
+        values = np.full((len(units), math.prod(axes)), -np.inf)
+        values[row, action] = self._trajectory.ask(query).value
+        return values.reshape(*shape, *axes)
+
+    def _ask(
+        self, stock: Ints, time: Floats, request: Ints, plan: Ints, counts: Ints | None
+    ) -> Answer:
+        assert counts is not None or not self._table.levels
+        seen = np.empty((len(time), 0), dtype=np.int64) if counts is None else counts
+        return self._trajectory.ask(Query(stock, time, seen, plan, request))
+
+    def _regrets(
+        self, stock: Ints, time: Floats, request: Ints, actions: Ints, counts: Ints | None = None
+    ) -> Floats:
+        """For a batch of decisions, the best action value less that of the action taken."""
+        plan = list_plans(self._table).chosen(stock, request, actions)
+        answer = self._ask(stock, time, request, plan, counts)
+        return answer.best_value - answer.value
 
     def _q(self, stock: Ints, time: Floats, request: Ints) -> Floats:
-        table, strides = self._table, self._lattice.strides
-        option = table.option_of[request]
-        legal = table.legal(stock, request)
-        sells = legal & (option != NONE)
-        after = (stock @ strides)[:, None] - sells * strides[table.location[option]]
-        values = self._trajectory.at(after, time) + sells * table.reward[option]
-        return np.where(legal, values, -np.inf)
+        actions = range(self._table.num_actions)
+        lost = [self._regrets(stock, time, request, np.full(len(time), each)) for each in actions]
+        return -np.column_stack(lost)
 
-    def _batch(self, stock: ArrayLike, t: ArrayLike) -> tuple[Ints, Floats, tuple[int, ...]]:
-        top = self._table.stock
-        units = np.asarray(stock)
-        if units.shape[-1:] != top.shape or units.dtype.kind not in "iuf" or (
-            (units < 0) | (units > top) | (units != np.floor(units))
-        ).any():  # fmt: skip
-            raise OmnigymError(
-                f"stock: give {len(top)} whole numbers, the warehouse's first, from 0 up to "
-                f"{top.tolist()}; got {stock!r:.80}."
-            )
-        time = self._times(t)
-        shape = np.broadcast_shapes(units.shape[:-1], time.shape)
-        units = np.broadcast_to(units, (*shape, len(top))).reshape(-1, len(top))
-        return units.astype(np.int64), np.broadcast_to(time, shape).ravel(), shape
+    def _snapshot(self, time: float, *, before: bool = False) -> tuple[Floats, Floats]:
+        """V and -dV/dt in all states: an axis for each count up to its cap, and one for stock.
 
-    def _times(self, t: ArrayLike) -> Floats:
-        time = np.asarray(t, dtype=float)
-        if not ((time >= 0) & (time <= self._table.horizon)).all():
-            raise OmnigymError(f"t: must be from 0 to {self._table.horizon:g}; got {t!r:.80}.")
-        return time
+        Where the rates or the caps jump at ``time``, they are those after it, or ``before`` it.
+        """
+        time = math.nextafter(time, 0) if before else time
+        period, values = self._trajectory.on_lattice(time, "the regret map")
+        rising = (slice(None, None, -1),) * len(self._table.levels)
+        slopes = slope_at(period, values, time)
+        return values.reshape(period.shape)[rising], slopes.reshape(period.shape)[rising]
 
     @cached_property
     def policy(self) -> "OptimalAgent":
@@ -146,49 +222,68 @@ class Solution:
         return OptimalAgent(self)
 
     @cached_property
-    def indifference_times(self) -> Floats:
-        """Theorem 1's t_0 > t_1 > ..., for one store whose warehouse is empty.
+    def _store_alone(self) -> Trajectory:
+        """The solution with an empty warehouse.
 
-        Entry j is the last time at which the store refuses an online order its unit j + 1. Units
-        that it never protects have no entry. High units gain very little by protection, so the
-        times come from a solve at the finest tolerance, wherever that fits in memory.
+        High units gain very little by protection, so at known rates it has the finest tolerance,
+        wherever that fits in memory.
         """
-        if len(self.scenario.stores) > 1:
+        scenario = self._table.one_product("a threshold")
+        alone = scenario.with_stock((0, scenario.stores[0].stock))
+        if not self._table.levels:
+            with suppress(TooLargeError):
+                finest = solve(alone, tolerance=_FINEST)._trajectory
+                finest.stored("finding the thresholds")
+                return finest
+        same = scenario.warehouse.stock == 0
+        return (self if same else solve(alone, tolerance=self.tolerance))._trajectory
+
+    def _last_refusals(self, reward: float) -> Floats:
+        if reward not in self._refusals:
+            self._refusals[reward] = last_refusals(self._store_alone, reward)
+        return self._refusals[reward]
+
+    @property
+    def indifference_times(self) -> Floats:
+        """When one store stops keeping each unit from online orders, once the warehouse is empty.
+
+        With j + 1 units left, the store refuses an order before the time in entry j, and ships it
+        afterwards. Units that it never keeps have no entry. These are the paper's t_0 > t_1 > ...
+        They exist for one product and one store, at known rates and with at most one region.
+        """
+        reward = arguments.shipping_reward(self._table, None)
+        if self._table.levels:
             raise OmnigymError(
-                "stores: thresholds exist for one store only. For more, use action_values()."
+                "uncertainty: the thresholds move with the arrivals so far, so they have no fixed "
+                "times. Use protection_level(t, counts)."
             )
-        alone = self.scenario.with_stock((0, self.scenario.stores[0].stock))
-        if not alone.stores[0].stock:
-            return np.empty(0)
-        try:
-            return solve(alone, tolerance=_FINEST)._last_refusals()
-        except TooLargeError:
-            return solve(alone, tolerance=self.tolerance)._last_refusals()
+        return self._last_refusals(reward)
 
-    def _last_refusals(self) -> Floats:
-        reward = self._table.reward[self._table.option_of[ONLINE, 1]]
-        times, values, _ = self._trajectory.stored("finding the thresholds")
-        advantage = np.diff(values, axis=1) - reward
-        # Far above the threshold a unit's worth equals the reward but for the solver's error.
-        clear = advantage > 1000 * self._trajectory.sweep.allowed_error
-        protected = np.flatnonzero(clear.any(axis=0))
-        earlier = np.arange(len(times))[:, None] >= clear.argmax(axis=0)
-        last_open = np.where(~earlier & (advantage <= 0), np.arange(len(times))[:, None], 0)
-        step = last_open.max(axis=0)[protected]
-        early, late = times[step + 1], times[step]
-        for _ in range(50):
-            middle = (early + late) / 2
-            pair = self._trajectory.at(protected[:, None] + np.arange(2), middle)
-            keeps = pair[:, 1] - pair[:, 0] > reward
-            early, late = np.where(keeps, middle, early), np.where(keeps, late, middle)
-        result = np.zeros(protected.max(initial=-1) + 1)
-        result[protected] = late
-        return result
+    def protection_level(
+        self, t: ArrayLike, counts: ArrayLike | None = None, *, region: str | None = None
+    ) -> Any:
+        """τ(t): one store with an empty warehouse ships only while its stock is above this.
 
-    def protection_level(self, t: ArrayLike) -> Any:
-        """τ(t): one store with an empty warehouse ships only while its stock is above this."""
-        levels = (self._times(t)[..., None] < self.indifference_times).sum(axis=-1)
-        return levels if levels.ndim else int(levels)
+        Args:
+            t: The time since the season's start.
+            counts: Under uncertainty the arrivals so far, the order that waits included.
+            region: Where the order comes from, if there are several regions.
+
+        Returns:
+            A number of units, or an array for a batch.
+
+        Example:
+            >>> import omnigym
+            >>> omnigym.solve("fad").protection_level(0.25, counts=[3, 10, 20]).tolist()
+            [0, 0, 0]
+        """
+        reward = arguments.shipping_reward(self._table, region)
+        _, time, seen, shape = arguments.states(self._table, self._table.stock, t, counts)
+        if self._table.levels:
+            levels = highest_refused(self._store_alone, reward, time, seen)
+        else:
+            levels = (time[:, None] < self._last_refusals(reward)).sum(axis=1)
+        return levels.reshape(shape) if shape else levels.item()
 
 
 class OptimalAgent(Agent):
@@ -197,7 +292,13 @@ class OptimalAgent(Agent):
     def __init__(self, solution: Solution) -> None:
         super().__init__(solution._table)
         self._solution = solution
+        actions = list_plans(self._table).actions
+        refusal = np.zeros_like(actions[0])
+        self._actions = np.vstack([actions, refusal]).reshape(-1, *self._table.action_shape)
 
     def act(self, observations: Array) -> Ints:
         self._solution._trajectory.stored("playing the optimal policy")
-        return self._solution._q(*decode(self._table, observations)).argmax(axis=1)
+        stock, time, request = decode(self._table, observations)
+        counts = decode_counts(self._table, observations, time) if self._table.levels else None
+        answer = self._solution._ask(stock, time, request, np.full(len(time), NONE), counts)
+        return self._actions[answer.best_plan]

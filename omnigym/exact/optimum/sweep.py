@@ -2,89 +2,138 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from omnigym.arrays import Array, Floats, Ints
+from omnigym.arrays import Floats
+from omnigym.exact.counts import DEFAULT_TAIL
 from omnigym.exact.lattice import lattice_of
-from omnigym.exact.optimum import bellman
+from omnigym.exact.optimum import dormand_prince
+from omnigym.exact.optimum.bellman import BLOCK, new_scratch
+from omnigym.exact.optimum.dormand_prince import CLOCK, ROWS
+from omnigym.exact.optimum.periods import Period, periods_of
+from omnigym.exact.optimum.wavefront import Wavefront
 from omnigym.model.table import StreamTable
 
 Progress = Callable[[float], None]
 
-_STATES_PER_CALL = 20_000_000  # states times steps between two chances to report or to stop
+_WORK_PER_CALL = 200_000_000  # states times plans times steps between two chances to report or stop
 _STATES_PER_BATCH = 40_000
+_NO_ENDS = np.empty((0, 4, 0))
 
 
 @dataclass(frozen=True)
 class Step:
     """V and -dV/dt at both ends of one step, as rows: V early, V late, slope early, slope late."""
 
+    period: Period
     early: float
     late: float
     ends: Floats
 
 
-def hermite(early: Array | float, late: Array | float, time: Array | float) -> Floats:
-    """The weights on the four rows of a ``Step`` that give V at ``time``, to third order."""
-    width = np.subtract(late, early)
-    u = (time - early) / width
-    rise = u * u * (3 - 2 * u)
-    return np.array([1 - rise, rise, -width * u * (1 - u) ** 2, width * u * u * (1 - u)])
+class _Integration:
+    """The integrator's state on its way back through one period."""
+
+    def __init__(self, period: Period, values: Floats, time: float, step: float) -> None:
+        self.period, self.size = period, len(values)
+        self.pitch = self.size + (72 - self.size) % BLOCK * (
+            self.size > BLOCK
+        )  # no shared cache set
+        self.work = np.zeros(BLOCK + ROWS * self.pitch)
+        self.work[BLOCK : BLOCK + self.size] = values
+        knots = period.equation.knots
+        segment = len(knots) - 2 if time == knots[-1] else knots[1:-1].searchsorted(time, "right")
+        fields = (time, step, 0.0, segment, 0, 0, 6, self.size, self.pitch, 0)
+        self.clock: Any = np.array([fields], dtype=CLOCK)[0]
+
+    def row(self, number: int) -> Floats:
+        return self.work[BLOCK + number * self.pitch :][: self.size]
+
+    def run(self, allowed: Floats, times: Floats, ends: Floats) -> Iterator[int]:
+        """Fill ``times`` and ``ends`` again and again, and yield the number of steps in them."""
+        period, clock, work = self.period, self.clock, self.work
+        equation, knots, longest = period.equation, period.equation.knots, period.longest
+        threads = Wavefront.of(equation, period.boxes, self.size)
+        alone = (equation, clock, work, new_scratch(), period.boxes.ravel(), longest, allowed)
+        while clock["segment"] >= 0:
+            clock["taken"] = 0
+            if threads is None:
+                dormand_prince.integrate(*alone, times, ends)
+            else:
+                dormand_prince.choose_step(clock, knots, longest)
+                excess = threads.try_step(clock, work)
+                excess /= dormand_prince.allowed_now(clock, knots, allowed)
+                dormand_prince.settle_step(clock, knots, excess, work, times, ends)
+            if taken := int(clock["taken"]):
+                yield taken
 
 
-@lru_cache(maxsize=2)
-def _operator(table: StreamTable) -> tuple[Array, Ints, Ints, Floats]:
-    strides = lattice_of(table).strides
-    bits, stocked = bellman.stocked_bits(table.stock, strides)
-    moves = np.column_stack([strides[table.location], bits[table.location]])
-    return stocked, table.rows, moves, table.reward
+def slope_at(period: Period, values: Floats, time: float) -> Floats:
+    """-dV/dt on a period's whole lattice, if V is ``values`` at ``time``."""
+    state = _Integration(period, values, time, 0.0)
+    state.clock["last_stage"] = 0
+    boxes = period.boxes.ravel()
+    dormand_prince.try_step(period.equation, state.clock, state.work, new_scratch(), boxes)
+    return state.row(2)
 
 
 class Sweep:
     """The Bellman equation of one scenario.
 
-    ``allowed_error`` is for each step: one number, or one for each equal slice of the season.
+    ``allowed_error`` is for each step: one number or, at known rates, one for each equal slice of
+    the season. ``tail`` is the probability that a season's counts pass their caps.
     """
 
-    def __init__(self, table: StreamTable, allowed_error: float | Floats) -> None:
+    def __init__(
+        self, table: StreamTable, allowed_error: float | Floats, tail: float = DEFAULT_TAIL
+    ) -> None:
         self.table, self.lattice, self.allowed_error = table, lattice_of(table), allowed_error
+        self._tail = tail if table.levels else DEFAULT_TAIL
 
-    def drift(self, values: Floats, rates: Floats) -> Floats:
-        """-dV/dt on the whole lattice."""
-        stocked, *rest = _operator(self.table)
-        return bellman.drift(values, stocked, rates, *rest)
+    @property
+    def periods(self) -> tuple[Period, ...]:
+        return periods_of(self.table, self._tail)
 
-    def _run(self, work: Floats, times: Floats, ends: Floats) -> Iterator[int]:
-        demand, horizon = self.table.demand, self.table.horizon
-        work[0] = self.lattice.terminal_values(self.table.leftover_cost)
-        clock = np.array([horizon, horizon / (1 + 3 * demand.total), len(demand.start) - 1])
-        errors = np.array(self.allowed_error, ndmin=1)
-        fixed = (errors, demand.knots, demand.start, demand.end, *_operator(self.table))
-        while clock[bellman.SEGMENT] >= 0:
-            if taken := bellman.integrate(clock, work, times, ends, *fixed):
-                yield taken
+    def _run(self, keep: bool) -> Iterator[tuple[_Integration, Floats, Floats]]:
+        table, allowed = self.table, np.array(self.allowed_error, ndmin=1)
+        values, later = self.lattice.terminal_values(table.leftover_cost), None
+        step = table.horizon / (1 + 3 * table.demand.total)
+        for period in reversed(self.periods):
+            size = period.lattice.size
+            if table.levels:
+                values = period.carried_back(later, values) if later else np.resize(values, size)
+            state = _Integration(period, values, period.equation.knots[-1], step)
+            if keep:
+                count = min(max(_STATES_PER_BATCH // size, 1), 128)
+            else:
+                count = min(max(_WORK_PER_CALL // (size * len(period.equation.moves)), 1), 4096)
+            times, ends = np.empty((count, 2)), np.empty((count, 4, size)) if keep else _NO_ENDS
+            for taken in state.run(allowed, times, ends):
+                yield state, times[:taken], ends[:taken]
+            values, step, later = state.row(state.clock["now"]), state.clock["step"], period
+
+    def _done(self, time: float) -> float:
+        """The share of the work that lies after ``time``."""
+        caps = self.periods[0].caps
+        before = np.append(0, np.cumsum(caps.sizes * np.diff(caps.times)))
+        return 1 - float(np.interp(time, caps.times, before / before[-1]))
 
     def initial_values(self, progress: Progress | None = None) -> Floats:
-        """V(x, 0) for every state."""
-        work = np.empty((9, self.lattice.size))
-        times = np.empty((min(max(_STATES_PER_CALL // self.lattice.size, 1), 4096), 2))
-        for taken in self._run(work, times, np.empty((0, 4, 0))):
+        """V(x, 0) for every stock, before any arrival."""
+        for state, times, _ in self._run(keep=False):  # noqa: B007
             if progress:
-                progress(1 - times[taken - 1, 0] / self.table.horizon)
-        return work[0].copy()
+                progress(self._done(times[-1, 0]))
+        return state.row(state.clock["now"])[-self.lattice.size :].copy()
 
-    def batches(self) -> Iterator[tuple[Floats, Floats]]:
+    def batches(self) -> Iterator[tuple[Period, Floats, Floats]]:
         """The times and the ends of a few steps at a time, in buffers that the next overwrite."""
-        size = self.lattice.size
-        count = min(max(_STATES_PER_BATCH // size, 1), 128)
-        times, ends = np.empty((count, 2)), np.empty((count, 4, size))
-        for taken in self._run(np.empty((9, size)), times, ends):
-            yield times[:taken], ends[:taken]
+        for state, times, ends in self._run(keep=True):
+            yield state.period, times, ends
 
     def steps(self) -> Iterator[Step]:
         """Every step, from the season's end to its start. Copy what you keep of its ends."""
-        for times, ends in self.batches():
+        for period, times, ends in self.batches():
             for (early, late), rows in zip(times.tolist(), ends, strict=True):
-                yield Step(early, late, rows)
+                yield Step(period, early, late, rows)

@@ -18,7 +18,8 @@ from omnigym.arrays import Floats, Ints
 from omnigym.exact.optimum.sweep import Progress, Sweep
 from omnigym.jit import kernel, lean_kernel
 from omnigym.model.scenario import Scenario
-from omnigym.model.table import StreamTable
+from omnigym.model.streams import WAREHOUSE
+from omnigym.model.table import FIRST, NONE, ONLINE, StreamTable
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SLICES = 64
@@ -27,10 +28,11 @@ _NEGLIGIBLE = 1e-16
 
 
 def has_warehouse_phase(table: StreamTable) -> bool:
-    """Whether the season opens with a phase in which nothing is decided."""
+    """Whether the season opens with a phase in which nothing is decided, at known rates."""
     scenario = table.scenario
     plain = type(scenario) is Scenario and len(table.requests) == 1
-    return plain and scenario.warehouse_first and scenario.warehouse.stock > 0
+    plain = plain and not scenario.regions and not table.levels
+    return plain and table.rows[ONLINE, FIRST] != NONE and table.stock[WAREHOUSE] > 0
 
 
 @lean_kernel
@@ -158,7 +160,7 @@ def value_by_phases(table: StreamTable, allowed_error: float, progress: Progress
     demand = table.demand
     rates = demand.knots, demand.start, demand.end, demand.cumulative
     value = _without_stockout(table.stock, margin, table.leftover_cost, demand.cumulative[-1])
-    for times, ends in Sweep(alone, allowed_error / relevance).batches():
+    for _, times, ends in Sweep(alone, allowed_error / relevance).batches():
         value += _after_stockout(times, ends, table.stock, margin, *rates)
         if progress:
             progress(1 - times[-1, 0] / table.horizon)
