@@ -8,6 +8,9 @@ from omnigym.agents.isolation import random_state_kept
 from omnigym.errors import OmnigymError
 from omnigym.files import PathLike
 
+# What scoring reads of a model: how it explores, and the traces of its wrappers.
+_KEPT = ("exploration_rate", "num_timesteps", "_last_obs", "_last_original_obs")
+
 
 def open_sb3_zip(path: PathLike) -> Any:
     """The policy of any algorithm's zip. The file names its policy's class, not its algorithm."""
@@ -27,15 +30,8 @@ def open_sb3_zip(path: PathLike) -> Any:
             f"{path}: Stable-Baselines3 cannot open it ({type(error).__name__}: {error!s:.200}). "
             "Load it in Python, with the versions and classes that saved it, and call evaluate()."
         ) from error
-    if data.get("_last_original_obs") is not None and _was_normalised(data):
-        raise OmnigymError(
-            f"{path}: it was trained under VecNormalize, whose statistics are not in the zip. "
-            "In Python, call omnigym.evaluate(model, scenario, normalizer=...)."
-        )
+    policy._last_obs = None
+    for name in _KEPT:
+        if name in data:
+            setattr(policy, name, data[name])
     return policy
-
-
-def _was_normalised(data: dict[str, Any]) -> bool:
-    """The zip keeps the last observations as the policy saw them, which lie in [0, 1] if raw."""
-    seen = data.get("_last_obs")
-    return seen is not None and bool((seen < 0).any() or (seen > 1).any())

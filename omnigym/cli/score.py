@@ -1,27 +1,40 @@
 """``omnigym score``"""
 
-import traceback
-from typing import Annotated
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from omnigym.cli.output import SCENARIO_HELP, JsonFlag, note, print_json, progress_bar
+from omnigym.cli.output import JsonFlag, note, print_json, progress_bar
+from omnigym.cli.scenario_options import (
+    ScenarioOption,
+    SetOption,
+    apply_settings,
+    choose_scenario,
+    split_scenarios,
+)
 from omnigym.cli.scores import print_scores
 from omnigym.errors import OmnigymError
+
+if TYPE_CHECKING:
+    from omnigym.scoring.score import Score
 
 
 def score(
     policies: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Baselines' names, module:function, checkpoints or Stable-Baselines3 zips. "
-            "By default, the baselines. The scenario may stand among them.",
+            help="Baselines' names, file.py:name, checkpoints or Stable-Baselines3 zips. By "
+            "default, the baselines. The scenario may stand among them; without one, it is the "
+            "policies' own, or else scarce.",
             show_default=False,
         ),
     ] = None,
-    scenario: Annotated[
-        str | None, typer.Option("--scenario", "-s", help=SCENARIO_HELP, show_default="scarce")
-    ] = None,
+    scenario: ScenarioOption = None,
+    settings: SetOption = None,
     method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
     episodes: Annotated[
         int | None, typer.Option(help="Seasons to simulate. By default, as many as needed.")
@@ -30,52 +43,106 @@ def score(
     stochastic: Annotated[
         bool, typer.Option("--stochastic", help="Score a model's stochastic policy.")
     ] = False,
+    wrappers: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="What the policies were trained behind: a saved VecNormalize, file.py:name of a "
+            "wrapped environment or of a function that wraps one, or none. May be repeated, "
+            "innermost first.",
+            show_default=False,
+        ),
+    ] = None,
+    hide_belief: Annotated[
+        bool,
+        typer.Option(
+            "--hide-belief", help="Score policies trained at known rates under uncertain demand."
+        ),
+    ] = False,
     trusted: Annotated[
-        bool, typer.Option("--trusted", help="Open Stable-Baselines3 zips, which can run code.")
+        bool,
+        typer.Option(
+            "--trusted",
+            help="Open Stable-Baselines3 zips and pickled wrappers, which can run code.",
+        ),
     ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Give each policy its expected profit, its gap to the optimum, and its skill."""
-    from omnigym.agents.resolve import resolve_policy
-    from omnigym.baselines import NAMES
-    from omnigym.exact.lattice import fits
-    from omnigym.model.presets import DEFAULT_SCENARIO, preset_names
+    from omnigym.baselines import NAMES, names_for
     from omnigym.model.table import stream_table
-    from omnigym.scoring.evaluation import evaluate
-    from omnigym.scoring.score import Score
+    from omnigym.scoring.evaluation import score_of
+    from omnigym.scoring.phases import part_of
+    from omnigym.scoring.protocol import Wrapped
+    from omnigym.scoring.resolver import resolve
+    from omnigym.scoring.valuation import Settings
 
-    specs = list(policies or ())
-    if scenario is None:
-        named = [s for s in specs if s in preset_names() or s.lower().endswith((".toml", ".json"))]
-        scenario = specs.pop(specs.index(named[0])) if named else DEFAULT_SCENARIO
-    table = stream_table(scenario)
-    specs = specs or [name for name in NAMES if name != "opt" or fits(table)]
-    resolved = {spec: resolve_policy(spec, table.scenario, trusted=trusted) for spec in specs}
+    options = Settings(method, episodes, seed, not stochastic)
+    named, specs = split_scenarios(policies)
+    if len(set(named)) > 1:
+        raise OmnigymError(f"scenario: give one, not {' and '.join(named)}.")
+    given: dict[str, Any] = {spec: spec for spec in specs}
+    own = [spec for spec in specs if spec not in NAMES]
+    if (wrappers or hide_belief) and not own:
+        raise OmnigymError("--wrappers and --hide-belief apply to your own policies. Name one.")
+    stack = [each for each in wrappers if each != "none"] if wrappers else None
+    given |= {spec: Wrapped(spec, stack, hide_belief) for spec in own}
+    if named or scenario is not None:
+        season, name, label = choose_scenario(named[0] if named else None, scenario, settings)
+    else:
+        with _running("the policies"):
+            season, name = _own_scenario(given, trusted)
+        season = apply_settings(season, settings)
+        label = f"{name} with {', '.join(settings)}" if settings else name
+    table = stream_table(season)
+    given = given or {each: each for each in names_for(season)}
+    resolved = {}
+    for spec, policy in given.items():
+        with _running(spec):
+            resolved[spec] = resolve(
+                policy, table, deterministic=not stochastic, seed=seed, trusted=trusted
+            )
     scores: dict[str, Score] = {}
-    with progress_bar("Scoring", visible=len(resolved) > 1 or not fits(table)) as report:
-        for spec, policy in resolved.items():
-            try:
-                scores[spec] = evaluate(
-                    policy,
-                    table.scenario,
-                    method=method,
-                    episodes=episodes,
-                    seed=seed,
-                    deterministic=not stochastic,
-                    progress=lambda done: report((len(scores) + done) / len(resolved)),
-                )
-            except Exception as error:
-                if isinstance(error, OmnigymError) or spec in NAMES:
-                    raise
-                where = traceback.extract_tb(error.__traceback__)[-1]
-                raise OmnigymError(
-                    f"policy: {spec} raised {type(error).__name__}: {error} ({where.filename}, "
-                    f"line {where.lineno}). It gets a batch of observations, one in each row."
-                ) from error
-            report(len(scores) / len(resolved))
+    with progress_bar("Scoring") as report:
+        for number, (spec, ready) in enumerate(resolved.items()):
+            share = part_of(report, number / len(resolved), (number + 1) / len(resolved))
+            with _running(spec):
+                scores[spec] = score_of(ready, options, share)
+    for spec in own:
+        note(f"{spec} was fed: {scores[spec].fed}.")
     for remark in dict.fromkeys(result.note for result in scores.values() if result.note):
         note(f"{', '.join(spec for spec in scores if scores[spec].note == remark)}: {remark}")
     if json:
-        print_json([{"policy": s, "scenario": scenario, **r.to_dict()} for s, r in scores.items()])
+        print_json([{"policy": s, "scenario": name, **r.to_dict()} for s, r in scores.items()])
     else:
-        print_scores(f"Scores on {scenario}", scores)
+        print_scores(f"Scores on {label}", scores)
+
+
+def _own_scenario(given: dict[str, Any], trusted: bool) -> tuple[Any, str]:
+    """The scenario that the policies bring, and its name. They are opened in place, once."""
+    from omnigym.model.presets import preset_names
+    from omnigym.model.scenario import Scenario
+    from omnigym.scoring.opening import open_policy
+    from omnigym.scoring.resolver import attached_table
+
+    given |= {spec: open_policy(policy, None, trusted) for spec, policy in given.items()}
+    season = attached_table(list(given.values())).scenario
+    names = (name for name in preset_names() if Scenario.load(name) == season)
+    return season, next(names, "the policy's own scenario")
+
+
+@contextmanager
+def _running(spec: str) -> Iterator[None]:
+    """A user's code prints to standard error, and its warnings and errors become messages."""
+    from omnigym.baselines import NAMES
+    from omnigym.scoring.calling import describe_failure
+    from omnigym.scoring.protocol import PolicyWarning
+
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        warnings.simplefilter("default", PolicyWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {spec}: {message}")
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OmnigymError) or spec in NAMES:
+                raise
+            raise OmnigymError(f"policy: {spec} raised {describe_failure(error)}.") from error

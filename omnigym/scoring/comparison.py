@@ -1,24 +1,30 @@
 """``compare``: the difference between two policies, on the same seasons."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
+from omnigym import baselines
 from omnigym.errors import TooLargeError
+from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.switches import NotExactError
-from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
-from omnigym.model.table import stream_table
-from omnigym.scoring.score import interval
-from omnigym.scoring.simulation import Sample
-from omnigym.scoring.valuation import Settings, exactly, simulated, why_not_exact
+from omnigym.scoring.estimator import interval
+from omnigym.scoring.phases import forwards_only, part_of
+from omnigym.scoring.play import batch_size
+from omnigym.scoring.protocol import Policy, Wrapped
+from omnigym.scoring.resolver import UNSTATED, ResolvedPolicy, resolve_all
+from omnigym.scoring.simulation import most_episodes, simulate
+from omnigym.scoring.valuation import Settings, exactly, guide_for, why_not_exact
 
 
 @dataclass(frozen=True)
 class Comparison:
     """The first policy's expected profit less the second's.
 
-    ``error`` is the numerical error's estimate if ``method`` is "exact", and the standard error of
-    the paired difference over ``episodes`` seasons if it is "simulate".
+    Attributes:
+        difference: In units of profit.
+        error: The numerical error's estimate, or the standard error of the paired difference.
+        method: "exact" or "simulate".
+        episodes: The seasons that both played, if simulated.
     """
 
     difference: float
@@ -33,27 +39,76 @@ class Comparison:
 
 
 def compare(
-    a: Any,
-    b: Any,
-    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    a: Policy,
+    b: Policy,
+    scenario: ScenarioLike = UNSTATED,
     *,
     method: str = "auto",
     episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
+    hide_belief: bool = False,
+    trusted: bool = False,
+    progress: Progress | None = None,
 ) -> Comparison:
-    """How much more ``a`` earns than ``b`` in a season. The arguments are ``evaluate``'s."""
-    table = stream_table(scenario)
+    """How much more ``a`` earns than ``b`` in a season.
+
+    Args:
+        a: Any policy that ``evaluate`` takes. Give it its wrappers with ``Wrapped``.
+        b: Another.
+        scenario: By default, the one that is attached to the policies, or else ``scarce``.
+        method: "exact", "simulate", or "auto" for exact wherever both policies allow it.
+        episodes: Seasons to simulate. Both policies meet the same ones.
+        seed: Fixes those seasons.
+        deterministic: False compares models' and networks' stochastic policies.
+        hide_belief: As in ``evaluate``, for each policy that is not a baseline's name.
+        trusted: Open files that can run code.
+        progress: Called with the fraction of the work that is done.
+
+    Returns:
+        The difference, with its error and interval.
+
+    Example:
+        >>> import omnigym
+        >>> round(omnigym.compare("nt", "st", "scarce").difference, 2)
+        1.97
+    """
     settings = Settings(method, episodes, seed, deterministic)
-    if method != "simulate":
+    given = [
+        Wrapped(each, hide_belief=True) if hide_belief and not is_baseline(each) else each
+        for each in (a, b)
+    ]
+    both = resolve_all(given, scenario, deterministic=deterministic, seed=seed, trusted=trusted)
+    report = forwards_only(progress)
+    result = _compare(*both, settings=settings, progress=part_of(report, 0, 0.99))
+    if report:
+        report(1.0)
+    return result
+
+
+def is_baseline(policy: object) -> bool:
+    """Whether a policy is given as a baseline's name."""
+    return isinstance(policy, str) and policy in baselines.NAMES
+
+
+def _compare(*both: ResolvedPolicy, settings: Settings, progress: Progress | None) -> Comparison:
+    a, b = both
+    early, late = part_of(progress, 0, 0.5), part_of(progress, 0.5, 1)
+    for each in both:  # a faulty second policy fails before the first is valued
+        batch_size(each.table, each, settings.episodes or 2048)
+    if settings.method != "simulate":
         try:
-            first, second = (exactly(policy, table, settings, None) for policy in (a, b))
+            if reason := next((p.memory for p in both if p.memory and not p.baseline), ""):
+                raise NotExactError(reason)
+            first, second = exactly(a, settings, early), exactly(b, settings, late)
             return Comparison(first.value - second.value, first.error + second.error, "exact")
         except (TooLargeError, NotExactError) as error:
-            why_not_exact(error, method)
-    first = simulated(a, table, settings)
-    second = simulated(b, table, replace(settings, episodes=first.episodes))
-    assert first.sample is not None
-    assert second.sample is not None
-    paired = Sample(first.sample.outcomes - second.sample.outcomes, first.sample.controls)
-    return Comparison(*paired.estimate(), "simulate", first.episodes)
+            why_not_exact(error, settings.method)
+    guide = guide_for(a, b, progress=part_of(early, 0, 0.2))
+    slower, other = sorted(both, key=most_episodes)
+    leading = simulate(slower, guide, settings.episodes, settings.seed, part_of(early, 0.2, 1))
+    following = simulate(other, guide, len(leading.outcomes), settings.seed, late)
+    paired = leading - following if slower is a else following - leading
+    if a.baseline is not None and a.baseline == b.baseline:
+        paired = replace(paired, rare_loss=0.0)  # one policy cannot differ from itself
+    return Comparison(*paired.estimate(), "simulate", len(paired.outcomes))

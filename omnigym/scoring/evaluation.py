@@ -1,28 +1,36 @@
 """``evaluate``: any policy's expected profit, gap and skill."""
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
+from omnigym.errors import OmnigymError
+from omnigym.exact.lattice import fits, require_fit
 from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.process import COARSEST
-from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
-from omnigym.model.table import StreamTable, stream_table
-from omnigym.scoring.play import wave_size
+from omnigym.model.table import StreamTable
+from omnigym.scoring.phases import forwards_only, part_of
+from omnigym.scoring.play import SeasonBatch, batch_size
+from omnigym.scoring.protocol import Policy, Wrapped
+from omnigym.scoring.reference import is_small, optimum, remembered
 from omnigym.scoring.regret import regret_map
+from omnigym.scoring.resolver import UNSTATED, ResolvedPolicy, resolve
 from omnigym.scoring.score import Score
-from omnigym.scoring.valuation import Settings, is_small, optimum, value_of
+from omnigym.scoring.valuation import Settings, Valuation, value_of
 
 
 def evaluate(
-    policy: Any,
-    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    policy: Policy,
+    scenario: ScenarioLike = UNSTATED,
     *,
     method: str = "auto",
     episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
+    wrappers: Any = None,
+    hide_belief: bool = False,
+    trusted: bool = False,
     normalizer: Any = None,
     tolerance: float = 1e-5,
     progress: Progress | None = None,
@@ -30,42 +38,74 @@ def evaluate(
     """Score a policy against the optimum, or against an upper bound where there is none.
 
     Args:
-        policy: A baseline's name, an object with Stable-Baselines3's ``predict``, or a function
-            from a batch of observations to a batch of actions or of action probabilities.
-        scenario: A preset's name, a dict, a TOML or JSON path, or a ``Scenario``.
+        policy: A baseline's name, a checkpoint's path, ``file.py:name``, a function of a batch of
+            observations, an object with ``predict``, or a torch module. See ``Policy``.
+        scenario: A preset's name, a dict, a TOML or JSON path, or a scenario object. By default,
+            the one that is attached to the policy, or else ``scarce``.
         method: "exact" solves the policy's equations, "simulate" plays seasons, and "auto" is
             exact unless the policy has memory or the scenario has too many states.
         episodes: Seasons to simulate. By default, enough for a standard error under 0.01% of the
             value, up to 100,000.
         seed: Fixes the simulated seasons. Policies scored with one seed meet the same arrivals.
-        deterministic: Passed to ``predict``. False scores a model's stochastic policy.
-        normalizer: A loaded model's ``VecNormalize``. One that is still attached is found.
+        deterministic: False scores a model's or a network's stochastic policy.
+        wrappers: What the policy was trained behind, as in ``Wrapped``. By default, the wrappers
+            that are attached to the model.
+        hide_belief: Score a policy that was made for known rates under uncertain demand, by
+            showing it the observation without the belief.
+        trusted: Open files that can run code: Stable-Baselines3's zips, and pickled wrappers.
+        normalizer: Another name for ``wrappers``, where that is a ``VecNormalize``.
         tolerance: The relative error of an exact value.
-        progress: Called with the fraction of a simulation that is done.
-    """
-    table = stream_table(scenario)
-    settings = Settings(method, episodes, seed, deterministic, tolerance)
-    result = value_of(policy, table, settings, normalizer, progress)
-    solution = optimum(table)
-    regret, note = None, result.note
-    if solution:
-        best, best_error = solution.value, solution.tolerance * abs(solution.value)
-        if not result.sample:
-            exact = result.exact
-            process, resolution = (exact.process, exact.resolution) if exact else (None, COARSEST)
-            regret = partial(regret_map, solution, process, resolution)
-    else:
-        from omnigym.exact.bounds.upper_bound import (
-            upper_bound,  # SciPy's optimiser is slow to import
-        )
+        progress: Called with the fraction of all the work that is done.
 
-        best, best_error = upper_bound(table.scenario), 0.0
-        note = f"{note} The optimum is out of reach, so the gap is to an upper bound.".strip()
-    naive, naive_error = _naive(
-        table, "simulate" if result.sample and not is_small(table) else "auto"
-    )
+    Returns:
+        The expected profit with its error, the gap and the skill, and what the policy was fed.
+
+    Example:
+        >>> import omnigym
+        >>> score = omnigym.evaluate(lambda batch: batch[:, 1] > 0.5 * batch[:, 2], "scarce")
+        >>> score.method, round(score.optimal_value, 1), score.gap > 0
+        ('exact', 148.8, True)
+    """
+    settings = Settings(method, episodes, seed, deterministic, tolerance)
+    if normalizer is not None and (
+        wrappers is not None or not hasattr(normalizer, "normalize_obs")
+    ):
+        raise OmnigymError(
+            "normalizer: give the VecNormalize that the model was trained with, and no wrappers= "
+            "beside it. Pass any other wrapper as wrappers=."
+        )
+    wrappers = normalizer if wrappers is None else wrappers
+    if wrappers is not None or hide_belief:
+        policy = Wrapped(policy, wrappers, hide_belief)
+    ready = resolve(policy, scenario, deterministic=deterministic, seed=seed, trusted=trusted)
+    return score_of(ready, settings, progress)
+
+
+def score_of(policy: ResolvedPolicy, settings: Settings, progress: Progress | None = None) -> Score:
+    """``evaluate`` for a resolved policy. Whatever can be refused is tried before the long work."""
+    table, report = policy.table, forwards_only(progress)
+    if settings.method == "exact" or policy.baseline == "opt":
+        require_fit(table)
+    if fits(table):
+        result = value_of(policy, table, settings, part_of(report, 0, 0.6))
+        solution = optimum(table, part_of(report, 0.6, 0.8))
+        assert solution is not None
+        best, best_error = solution.value, solution.tolerance * abs(solution.value)
+    else:
+        batch_size(table, policy, settings.episodes or 2048)  # a faulty policy fails here
+        solution, best, best_error = None, _bound(table, part_of(report, 0, 0.3)), 0.0
+        result = value_of(policy, table, settings, part_of(report, 0.3, 0.8))
+    exact_naive = not result.sample or is_small(table)
+    naive, naive_error = _naive(table, exact_naive, part_of(report, 0.8, 0.99))
     distinct = best - naive > 3 * (best_error + naive_error) + 1e-6 * abs(best)
-    loss = best - result.value
+    regret = None
+    if solution and not result.sample:
+        exact = result.exact
+        process, resolution = (exact.process, exact.resolution) if exact else (None, COARSEST)
+        regret = partial(regret_map, solution, process, resolution)
+    loss, illegal = best - result.value, _illegal_share(policy)
+    if report:
+        report(1.0)
     return Score(
         value=result.value,
         optimal_value=best,
@@ -76,14 +116,43 @@ def evaluate(
         naive_value=naive,
         is_bound=solution is None,
         episodes=result.episodes,
-        note=note,
+        note=_note(policy, result, solution is None, illegal),
+        fed=policy.fed,
+        illegal_actions=illegal,
         _regret=regret,
     )
 
 
-@lru_cache(maxsize=64)
-def _naive(table: StreamTable, method: str) -> tuple[float, float]:
+def _illegal_share(policy: ResolvedPolicy) -> float:
+    """Of the decisions in the seasons that were played, for the value or else for this."""
+    if not policy.record.decisions and policy.baseline is None:
+        for _ in SeasonBatch(policy, batch_size(policy.table, policy), 0).play():
+            pass
+    return float(policy.record.illegal / max(policy.record.decisions, 1))
+
+
+def _note(policy: ResolvedPolicy, result: Valuation, is_bound: bool, illegal: float) -> str:
+    remarks = [result.note]
+    if is_bound:
+        remarks.append("The optimum is out of reach, so the gap is to an upper bound.")
+    if illegal:
+        remarks.append(f"{100 * illegal:.3g}% of its actions were illegal, and so refused.")
+        if not policy.gets_masks:
+            remarks.append("It gets the legal ones if it has a parameter action_mask.")
+    return " ".join(remarks).strip()
+
+
+@remembered(64)
+def _bound(table: StreamTable, progress: Progress | None) -> float:
+    from omnigym.exact.bounds.upper_bound import upper_bound  # SciPy's optimiser is slow to import
+
+    return upper_bound(table.scenario)
+
+
+@remembered(64)
+def _naive(table: StreamTable, exact: bool, progress: Progress | None) -> tuple[float, float]:
     """The value and the error of the better of ``accept`` and ``reject``."""
-    settings = Settings(method, episodes=2 * wave_size(table))
-    results = (value_of(name, table, settings) for name in ("accept", "reject"))
-    return max((result.value, result.error) for result in results)
+    settings = Settings("auto" if exact else "simulate", episodes=2 * batch_size(table))
+    accept = value_of("accept", table, settings, part_of(progress, 0, 0.5))
+    reject = value_of("reject", table, settings, part_of(progress, 0.5, 1))
+    return max((accept.value, accept.error), (reject.value, reject.error))

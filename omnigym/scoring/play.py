@@ -1,30 +1,44 @@
-"""Playing batches of seasons with a policy."""
+"""Playing a batch of seasons with a policy."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.envs import kernel
-from omnigym.envs.seasons import Seasons, draw_keys
+from omnigym.envs.seasons import Seasons
+from omnigym.envs.simulator.arrivals import draw_keys
+from omnigym.envs.simulator.layout import INVALID
 from omnigym.model.observation import with_stockout
 from omnigym.model.table import NONE, StreamTable
-from omnigym.scoring.resolver import ResolvedPolicy, as_actions
+from omnigym.scoring.answers import as_actions
+from omnigym.scoring.calling import BATCH, BATCH_OF_ONE
+from omnigym.scoring.protocol import doubt
+from omnigym.scoring.resolver import ResolvedPolicy
+
+_REHEARSED_STEPS = 64
+_REHEARSED_ALONE = 3  # seasons
 
 
-def batch_size(table: StreamTable) -> int:
-    """How many seasons to play side by side."""
-    return int(np.clip(2**20 // (table.demand.total + 1), 128, 2048))
+def batch_size(table: StreamTable, policy: ResolvedPolicy | None = None, most: int = 2048) -> int:
+    """How many seasons to play side by side: one, if ``policy`` cannot keep more apart."""
+    size = min(int(np.clip(2**20 // (table.demand.total + 1), 128, 2048)), most)
+    if policy is None:
+        return size
+    rehearse(policy, size)
+    return 1 if policy.record.one_season_at_a_time else size
 
 
 @dataclass(frozen=True)
 class Step:
-    """One step of a batch, before it is taken."""
+    """What a policy was asked and what it answered, before the seasons move on."""
 
-    deciding: Array  # the seasons in which a request waits
+    deciding: Array  # the rows whose counted season waits for a decision
     observations: Array
     masks: Array
+    starts: Array
+    rewards: Floats
     answer: Array
     actions: Ints
 
@@ -32,12 +46,14 @@ class Step:
 class SeasonBatch:
     """Seasons that start together. The policy sees the same batch size until the last has ended.
 
-    Which arrivals a batch has depends on the seed and on its number alone.
+    A row whose season is over goes on with seasons that are not counted, and one without a request
+    shows a season's first. The n-th season's arrivals depend on the seed and on n alone.
     """
 
     def __init__(self, policy: ResolvedPolicy, size: int, seed: int) -> None:
+        rehearse(policy, size)
         self.policy = policy
-        self.seasons = Seasons(policy.table, size, ledger=True)
+        self.seasons = Seasons(policy.table, size, ledger=True, accounts=policy.reads_stockout)
         self._keys, self._draws = np.random.default_rng(seed).spawn(2)
         self.profit: Floats = np.zeros(size)
         self.arrivals: Ints = np.zeros((size, len(policy.table.streams)), dtype=np.int64)
@@ -48,23 +64,102 @@ class SeasonBatch:
         seasons.seed(draw_keys(self._keys, seasons.size))
         seasons.begin()
         running, starts = np.ones((2, seasons.size), dtype=bool)
-        policy.state = None
+        actions: Ints = np.zeros(seasons.masks.shape[:-1], dtype=np.int64)
+        opening = None
         while running.any():
-            observations, masks = seasons.observations.copy(), seasons.masks.astype(bool)
-            if policy.reads_stockout:
-                theta = seasons.totals[kernel.STOCKOUT_TIME, : seasons.size]
-                observations = with_stockout(
-                    policy.table, observations, theta, seasons.stockout_stock
-                )
-            answer = policy.answer(observations.copy(), masks.copy(), starts)
-            actions = as_actions(answer, self._draws)
-            yield Step(running & (seasons.pending != NONE), observations, masks, answer, actions)
-            starts = seasons.terminated.copy()  # these slots now begin a season that is not counted
+            idle = seasons.pending == NONE
+            deciding = running & ~idle
+            if deciding.any():
+                observations, masks = self._observations(), seasons.masks.astype(bool)
+                first = deciding.argmax()
+                opening = opening or (observations[first].copy(), masks[first].copy())
+                observations[idle], masks[idle] = opening
+                starts, rewards = starts | idle, seasons.reward.copy()
+                if policy.is_plain_agent:
+                    asked = policy.answer(observations[deciding], masks[deciding])
+                    answer = np.ones((seasons.size, *asked.shape[1:]), dtype=asked.dtype)
+                    answer[deciding] = asked
+                else:
+                    answer = policy.answer(
+                        observations.copy(), masks.copy(), starts.copy(), rewards
+                    )
+                actions = as_actions(answer, self._draws)
+                yield Step(deciding, observations, masks, starts, rewards, answer, actions)
+            starts = idle
             seasons.step(actions)
-            ended = running & seasons.terminated
-            self.profit[ended] = seasons.profit[ended]
-            self.arrivals[ended] = seasons.arrivals[ended]
-            running = running & ~ended
+            policy.record.decisions += np.count_nonzero(deciding)
+            policy.record.illegal += np.count_nonzero(seasons.shown.flags[INVALID] & deciding)
+            if len(ended := np.flatnonzero(running & seasons.terminated)):
+                self.profit[ended] = seasons.profit[ended]
+                self.arrivals[ended] = seasons.arrivals[ended]
+                running[ended] = False
+
+    def _observations(self) -> Array:
+        seasons = self.seasons
+        if not self.policy.reads_stockout:
+            return seasons.observations.copy()
+        time = seasons.stockout_time
+        return with_stockout(seasons.table, seasons.observations, time, seasons.stockout_stock)
+
+
+def rehearse(policy: ResolvedPolicy, size: int) -> None:
+    """Once for a user's own code, play some seasons and replay them, to see how to ask it.
+
+    A policy whose answer in one row depends on the others is from then on asked one row at a time.
+    One that remembers, and is not told when a season begins, gets a warning.
+    """
+    record = policy.record
+    if record.rehearsed or not policy.is_foreign:
+        return
+    record.rehearsed, caller, before = True, policy.caller, policy.snapshot()
+    steps = list(itertools.islice(SeasonBatch(policy, size, 0).play(), _REHEARSED_STEPS))
+    changed = policy.snapshot() != before
+    told = bool(caller.reset or caller.takes & {"episode_start", "state"})
+    if not _repeats(policy, steps, np.arange(size)):
+        if changed and not told:
+            policy.memory = policy.memory or "it remembers earlier calls"
+            doubt(
+                "policy: it remembers earlier calls, and is not told when a season begins. Give it "
+                "a reset() without arguments, or a parameter episode_start."
+            )
+    elif caller.form == BATCH and size > 1 and _rows_interfere(policy, steps, size):
+        caller.form = BATCH_OF_ONE
+    remembers = changed or bool(policy.memory)
+    record.one_season_at_a_time = caller.form not in (None, BATCH) and remembers
+    if record.one_season_at_a_time and told:
+        policy.memory = policy.memory or "it has memory"
+    record.decisions = record.illegal = 0
+
+
+def _repeats(policy: ResolvedPolicy, steps: list[Step], rows: Ints, restart: bool = False) -> bool:
+    """Whether these rows get the same answers again; with ``restart``, while one keeps starting."""
+    for step in steps:
+        asked = [step.observations[rows], step.masks[rows], step.starts[rows], step.rewards[rows]]
+        if restart:
+            asked[0][0], asked[1][0], asked[2][0] = (
+                steps[0].observations[0],
+                steps[0].masks[0],
+                True,
+            )
+        again, counted = policy.answer(*asked), step.deciding[rows]
+        counted[0] &= not restart
+        if (np.abs(again - step.answer[rows])[counted] > 1e-4).any():
+            return False
+    return True
+
+
+def _rows_interfere(policy: ResolvedPolicy, steps: list[Step], size: int) -> bool:
+    told = "episode_start" in policy.caller.takes
+    if told and not _repeats(policy, steps, np.arange(size), restart=True):
+        return True
+    lengths = np.sum([step.deciding for step in steps], axis=0)
+    try:
+        return not all(
+            _repeats(policy, steps[: lengths[row]], np.array([row]))
+            for row in np.argsort(-lengths, kind="stable")[:_REHEARSED_ALONE]
+        )
+    except Exception:  # its arrays have the batch's size, and so an entry for each row
+        return False
 
 
 Wave, wave_size = SeasonBatch, batch_size

@@ -1,5 +1,6 @@
 """What counts as a policy, wherever omnigym takes one."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -61,3 +62,8 @@ If it has a ``reset()``, that is called whenever all rows begin a season.
 
 class PolicyWarning(UserWarning):
     """Something about a policy is in doubt. The message says how to settle it."""
+
+
+def doubt(message: str) -> None:
+    """Warn with a ``PolicyWarning``."""
+    warnings.warn(message, PolicyWarning, stacklevel=2)

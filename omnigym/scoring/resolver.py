@@ -1,152 +1,300 @@
-"""Any of the forms of a policy, behind one interface."""
+"""The one resolver: from any form of a policy to something that answers batches of decisions."""
 
 import inspect
-from collections.abc import Callable
+import pkgutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from omnigym import baselines
-from omnigym.arrays import Array, Floats, Ints
+from omnigym.arrays import Array, Floats
 from omnigym.baselines.rules import RuleAgent
-from omnigym.baselines.uniform import sample
-from omnigym.envs.vector import check_actions
+from omnigym.baselines.uniform import RandomAgent
+from omnigym.envs.spaces import make_spaces
 from omnigym.errors import OmnigymError
+from omnigym.exact.optimum.solution import OptimalAgent
+from omnigym.model.agent import Agent
 from omnigym.model.observation import observation_size
+from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
-from omnigym.scoring.policy_files import load_policy
-from omnigym.scoring.protocol import Policy
+from omnigym.scoring.answers import as_actions, choice_shape, read_answer
+from omnigym.scoring.calling import BATCH, Caller, arguments_of, reset_of
+from omnigym.scoring.feed import HIDE_BELIEF, Feed, feed_for
+from omnigym.scoring.opening import OpenedPolicy, at_known_rates, comes_from, open_policy
+from omnigym.scoring.protocol import Policy, doubt
+from omnigym.scoring.reference import optimum
+from omnigym.scoring.snapshot import snapshot
+from omnigym.scoring.stages import Question, Stockout
+
+__all__ = ["UNSTATED", "ResolvedPolicy", "as_actions", "resolve", "resolve_all"]
 
 
-def _parameters(function: Callable[..., Any]) -> set[str]:
-    try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        return set()
-    open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    return {*parameters, *(("state", "episode_start", "deterministic") if open_ended else ())}
+class _Unstated(str):
+    """The default scenario's name, told apart from the same name given on purpose."""
+
+
+UNSTATED = _Unstated(DEFAULT_SCENARIO)
+
+
+@dataclass
+class PlayRecord:
+    """What has been seen of a policy in play."""
+
+    decisions: int = 0
+    illegal: int = 0
+    rehearsed: bool = False
+    one_season_at_a_time: bool = False  # its memory cannot keep several seasons apart
 
 
 class ResolvedPolicy:
-    """Asks a policy for a batch of actions or of action probabilities, and checks the answer."""
+    """A policy of any form, ready to be asked about one scenario. ``resolve`` makes it."""
 
-    def __init__(
-        self, policy: Any, table: StreamTable, deterministic: bool = True, normalizer: Any = None
-    ) -> None:
-        if isinstance(policy, str):
-            policy = baselines.make(policy, table.scenario)
-        if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-            raise OmnigymError(
-                "policy: give a baseline's name, an object with predict(), or a function from a "
-                f"batch of observations to a batch of actions; got {policy!r:.80}."
-            )
-        self.source, self.memory = policy, ""
-        self.policy, self.table, self._deterministic = policy, table, deterministic
-        self._call = getattr(policy, "predict", policy)
-        self._takes = _parameters(self._call)
-        if not hasattr(policy, "predict"):
-            self._takes &= {"action_masks"}
-        if normalizer is None and hasattr(policy, "get_vec_normalize_env"):
-            normalizer = policy.get_vec_normalize_env()
-        if normalizer is not None and not hasattr(normalizer, "normalize_obs"):
-            raise OmnigymError("normalizer: give the VecNormalize that the model was trained with.")
-        self._normalizer = normalizer
-        self.reads_stockout = self._reads_stockout()
-        self.state: Any = None
-        self._distribution = self._find_distribution()
+    def __init__(self, opened: OpenedPolicy, table: StreamTable, deterministic: bool, seed: int):
+        self.table, self.record = table, PlayRecord()
+        self._deterministic, self._seed = deterministic, seed
+        self._generator = np.random.default_rng([seed, 1])
+        source = opened.source
+        if isinstance(source, str) and (opened.wrappers or opened.hide_belief):
+            made_for = at_known_rates(table.scenario) if opened.hide_belief else table.scenario
+            opened = replace(opened, source=baselines.make(source, made_for))
+        self._given = source = opened.source
+        self.baseline: str | None = None  # its name, if its equations are known
+        if isinstance(source, str):
+            baselines.require(source, table)
+            stages = [Stockout("StockoutObservation")] * (source in ("st", "st-dynamic"))
+            self.baseline, self._feed = source, Feed([*stages], make_spaces(table)[1])
+        else:
+            self._feed = feed_for(opened, table)
+            plain = not opened.wrappers and getattr(source, "scenario", None) == table.scenario
+            if plain and type(source) in (RuleAgent, OptimalAgent):
+                self.baseline = getattr(source, "name", "opt")
+        self.reads_stockout = any(isinstance(stage, Stockout) for stage in self._feed.stages)
+        self.memory = self._declared_memory()  # why it has no exact value, or ""
 
-    def _reads_stockout(self) -> bool:
-        """Whether the policy takes the longer observation of ``StockoutObservation``."""
-        if isinstance(self.policy, RuleAgent):
-            return self.policy.name.startswith("st")
-        size, actions = observation_size(self.table), self.table.num_actions
-        shape = getattr(getattr(self.policy, "observation_space", None), "shape", (size,))
-        choices = getattr(getattr(self.policy, "action_space", None), "n", actions)
-        if shape not in ((size,), (size + len(self.table.stock) + 1,)) or choices != actions:
-            raise OmnigymError(
-                f"policy: it takes observations of shape {shape} and has {choices} actions, but "
-                f"this scenario has ({size},) and {actions}. Pass the scenario it was trained on."
-            )
-        return shape != (size,)
+    @cached_property
+    def source(self) -> Any:
+        """The function or object itself. A baseline is built when it is first needed."""
+        if not isinstance(self._given, str):
+            return self._given
+        solution = optimum(self.table) if self._given == "opt" else None
+        return solution.policy if solution else baselines.make(self._given, self.table.scenario)
 
-    def _find_distribution(self) -> Callable[[Array, Array], Any] | None:
-        policy = self.policy
-        if hasattr(policy, "action_probabilities"):
-            return lambda observations, _: policy.action_probabilities(observations)
-        network = getattr(policy, "policy", policy)
-        if self._deterministic or hasattr(network, "lstm_actor"):
-            return None
-        if hasattr(network, "get_distribution") and hasattr(network, "obs_to_tensor"):
-            masked = "action_masks" in _parameters(network.get_distribution)
+    @cached_property
+    def caller(self) -> Caller:
+        """What calls the source."""
+        source, deterministic = self.source, self._deterministic
+        space = self._feed.action_space
+        function, form = getattr(source, "predict", source), None
+        if isinstance(source, Agent):
+            form = BATCH
+        if comes_from(source, "stable_baselines3"):
+            adapt = pkgutil.resolve_name("omnigym.agents.sb3_policy:answering")
+            function, form = adapt(source, deterministic, self._seed), BATCH
+        elif hasattr(source, "action_probabilities") and (
+            isinstance(source, RandomAgent) or not deterministic
+        ):
+            function = source.action_probabilities
+        elif comes_from(source, "torch.nn") and function is source:
+            adapt = pkgutil.resolve_name("omnigym.agents.torch_policy:answering")
+            function, form = adapt(source, deterministic, space), BATCH
+        elif not callable(function):
+            return self._most_probable(source.action_probabilities)
+        arguments = arguments_of(function, forwards=function == getattr(source, "predict", None))
+        if comes_from(source, "stable_baselines3") and not hasattr(
+            getattr(source, "policy", source), "lstm_actor"
+        ):
+            arguments.pop("episode_start", None)
+        owner = source.__self__ if inspect.ismethod(source) else source
+        return Caller(function, arguments, space, deterministic, reset_of(owner), form)
 
-            def softmax(observations: Array, masks: Array) -> Floats:
-                network.set_training_mode(False)
-                tensor, extra = network.obs_to_tensor(observations)[0], (masks,) * masked
-                probabilities = network.get_distribution(tensor, *extra).distribution.probs
-                return probabilities.detach().cpu().numpy()
+    def _most_probable(self, probabilities: Callable[..., Any]) -> Caller:
+        def greedy(observations: Any, **arguments: Any) -> Array:
+            return np.argmax(probabilities(observations, **arguments), axis=-1)
 
-            return softmax
-        if hasattr(policy, "exploration_rate") and hasattr(network, "q_net"):
-            actions, rate = self.table.num_actions, policy.exploration_rate
-            greedy = np.eye(actions) * (1 - rate) + rate / actions
-            return lambda observations, _: greedy[
-                policy.predict(observations, deterministic=True)[0]
-            ]
-        return None
+        space = self._feed.action_space
+        return Caller(greedy, arguments_of(probabilities), space, True, reset_of(self.source))
 
-    def answer(self, observations: Array, masks: Array, starts: Array | None = None) -> Array:
-        """Actions ``(batch,)`` or probabilities ``(batch, actions)``.
+    def _declared_memory(self) -> str:
+        for stage in self._feed.stages:
+            if stage.remembers:
+                return f"its wrapper {stage.name} has memory"
+        if self.reads_stockout:
+            return "it reads the time of the warehouse's stock-out"
+        if isinstance(self._given, str):
+            return ""
+        if self.caller.reset:
+            return "it has a reset(), and so memory"
+        # Stable-Baselines3's signature has both parameters, whether or not they are used.
+        if self.caller.takes & {"episode_start", "state"} == {"episode_start"}:
+            return "it takes episode_start, and so has memory"
+        return ""
 
-        With ``starts``, the rows continue the seasons of the last call, except where it is true.
-        """
-        if self._normalizer is not None:
-            observations = self._normalizer.normalize_obs(observations)
-        if self._distribution:
-            return self._checked_probabilities(self._distribution(observations, masks), len(masks))
-        offered = {
-            "state": None if starts is None else self.state,
-            "episode_start": np.ones(len(masks), dtype=bool) if starts is None else starts,
-            "deterministic": self._deterministic,
-            "action_masks": masks,
+    @property
+    def is_foreign(self) -> bool:
+        """Whether it is a user's own code, whose way with batches has to be found out."""
+        return not isinstance(self._given, str) and self.caller.is_foreign
+
+    @cached_property
+    def is_plain_agent(self) -> bool:
+        """Whether it is one of ours without memory, and so can be asked about any rows."""
+        plain = isinstance(self.source, Agent) and type(self.source)._predict is Agent._predict
+        return not self.memory and (plain or type(self.source) is RuleAgent)
+
+    @property
+    def state(self) -> Any:
+        return self.caller.state
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether Python code runs for each row of a batch."""
+        return self.caller.form not in (None, BATCH) or any(s.by_row for s in self._feed.stages)
+
+    @property
+    def gets_masks(self) -> bool:
+        """Whether it is told which actions are legal, or works that out as our own agents do."""
+        if isinstance(self._given, str | Agent):
+            return True
+        return bool(self.caller.takes & {"action_mask", "action_masks"})
+
+    @property
+    def fed(self) -> str:
+        """In words, what the policy is given."""
+        text = "observations" + " without the belief" * self._feed.hides_belief
+        if names := list(dict.fromkeys(s.name for s in self._feed.stages if s.name)):
+            text += f" through {', '.join(names)}"
+        if isinstance(self._given, str | Agent):
+            return text
+        caller = self.caller
+        extras = {
+            "action masks": self.gets_masks,
+            "episode starts": "episode_start" in caller.takes and self.memory,
+            "its state": caller.state is not None,
+            "a reset() before each season": caller.reset,
         }
-        answer = self._call(observations, **{k: v for k, v in offered.items() if k in self._takes})
-        if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > 0:
-            answer, self.state = answer
-        answer = np.asarray(answer.detach() if hasattr(answer, "detach") else answer)
-        if answer.shape == (len(masks), 1):
-            answer = answer[:, 0]
-        if answer.ndim == 2:
-            return self._checked_probabilities(answer, len(masks))
-        if answer.dtype.kind == "f" and np.isin(answer, np.arange(self.table.num_actions)).all():
-            answer = answer.astype(np.int64)
-        return check_actions(answer, len(masks), self.table.num_actions)
+        text += ", one at a time" * (caller.form not in (None, BATCH))
+        return "; ".join([text, *(name for name, given in extras.items() if given)])
 
-    def _checked_probabilities(self, answer: Any, size: int) -> Floats:
-        rows = np.asarray(answer, dtype=float)
-        shape = (size, self.table.num_actions)
-        if rows.shape != shape or not (rows.min() >= 0 and np.allclose(rows.sum(1), 1, atol=1e-4)):
+    def snapshot(self) -> bytes:
+        """A digest of the policy's own state. If asking it changes this, it may have memory."""
+        return snapshot(self.source)
+
+    def answer(
+        self,
+        observations: Array,
+        masks: Array,
+        starts: Array | None = None,
+        rewards: Floats | None = None,
+    ) -> Array:
+        """Ask the policy about a batch of decisions.
+
+        Args:
+            observations: The environment's, and ``with_stockout`` if ``reads_stockout``.
+            masks: The legal actions, as booleans.
+            starts: Where a season begins; the other rows continue those of the last call. By
+                default every row stands alone.
+            rewards: Those of the last step, for a wrapper that reads them.
+
+        Returns:
+            An int64 action for each row, or float64 probabilities in the shape of ``masks``.
+        """
+        count, size, stages = len(masks), observation_size(self.table), self._feed.stages
+        if starts is None:
+            starts = np.ones(count, dtype=bool)
+        elif count > 1 and self.record.one_season_at_a_time and self.memory:
             raise OmnigymError(
-                f"policy: probabilities must have shape {shape}, with rows that are not negative "
-                f"and sum to 1; got shape {rows.shape}. For logits or values, return the argmax."
+                "policy: its memory cannot keep several seasons apart, and here they are played "
+                "side by side. Keep its memory in an array with an entry for each row."
             )
-        return rows / rows.sum(axis=1, keepdims=True)
-
-
-def as_actions(answer: Array, generator: np.random.Generator) -> Ints:
-    """The actions of an answer, drawn if it holds probabilities."""
-    return sample(answer, generator) if answer.ndim == 2 else answer
+        seen = np.ascontiguousarray(observations[:, :size])
+        question = Question(seen, masks, starts, rewards, observations[:, size:])
+        for stage in stages:
+            question = stage.show(question)
+        try:
+            answer = self.caller(question.seen, question.masks, starts)
+        except OmnigymError as error:
+            if self.table.levels and not self._feed.hides_belief and not self.record.decisions:
+                raise OmnigymError(f"{error} {HIDE_BELIEF}") from error
+            raise
+        if self.caller.state is not None:
+            self.memory = self.memory or "its predict() returns a state"
+        if any(stage.needs_actions for stage in stages):
+            if choice_shape(self._feed.action_space):
+                answer = as_actions(answer, self._generator)
+            for stage in reversed(stages):
+                answer = stage.act(answer)
+            answer = read_answer(answer, count, make_spaces(self.table)[1])
+        return answer
 
 
 def resolve(
-    policy: Policy,
-    scenario: ScenarioLike | StreamTable,
+    policy: Policy | ResolvedPolicy,
+    scenario: ScenarioLike | StreamTable = UNSTATED,
     *,
     deterministic: bool = True,
+    seed: int = 0,
     trusted: bool = False,
 ) -> ResolvedPolicy:
-    """Any form of a policy, ready to be asked about one scenario."""
-    table = scenario if isinstance(scenario, StreamTable) else stream_table(scenario)
-    return ResolvedPolicy(
-        load_policy(policy, table.scenario, trusted=trusted), table, deterministic
-    )
+    """Make any form of a policy ready to be asked. One that is ready comes back as it is.
+
+    Args:
+        policy: See ``Policy``.
+        scenario: By default, the one that is attached to the policy, or else ``scarce``.
+        deterministic: False asks a model or a network for its stochastic policy.
+        seed: Fixes the draws of a recurrent model's stochastic policy.
+        trusted: Open files that can run code: Stable-Baselines3's zips, and pickled wrappers.
+
+    Returns:
+        The policy, whose ``table`` is the scenario's.
+    """
+    return resolve_all([policy], scenario, deterministic=deterministic, seed=seed, trusted=trusted)[
+        0
+    ]
+
+
+def resolve_all(
+    policies: Sequence[Policy | ResolvedPolicy],
+    scenario: ScenarioLike | StreamTable = UNSTATED,
+    *,
+    deterministic: bool = True,
+    seed: int = 0,
+    trusted: bool = False,
+) -> list[ResolvedPolicy]:
+    """``resolve`` for several policies, which are to meet one scenario."""
+    table = None
+    if scenario is not UNSTATED:
+        table = scenario if isinstance(scenario, StreamTable) else stream_table(scenario)
+    opened = [
+        each
+        if isinstance(each, ResolvedPolicy)
+        else open_policy(each, table and table.scenario, trusted)
+        for each in policies
+    ]
+    table = table or attached_table(opened)
+    if any(isinstance(e, ResolvedPolicy) and e.table.scenario != table.scenario for e in opened):
+        raise OmnigymError("policy: it was resolved for another scenario.")
+    return [
+        each
+        if isinstance(each, ResolvedPolicy)
+        else ResolvedPolicy(each, table, deterministic, seed)
+        for each in opened
+    ]
+
+
+def attached_table(policies: list[OpenedPolicy | ResolvedPolicy]) -> StreamTable:
+    """The one scenario that is attached to these policies, or else the default."""
+    own = [p.table.scenario if isinstance(p, ResolvedPolicy) else p.scenario for p in policies]
+    found = [scenario for scenario in own if scenario is not None]
+    if any(scenario != found[0] for scenario in found):
+        raise OmnigymError(
+            "scenario: these policies were made for different scenarios. Name the one to use."
+        )
+    if not found and any(comes_from(each.source, "stable_baselines3") for each in policies):
+        doubt(
+            "scenario: none was given and the model has none attached, so it is scored on "
+            f"{DEFAULT_SCENARIO!r}. Pass the scenario it was trained on."
+        )
+    return stream_table(found[0] if found else DEFAULT_SCENARIO)

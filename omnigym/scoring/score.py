@@ -5,29 +5,30 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from scipy.special import stdtrit
-
 from omnigym.errors import OmnigymError, check_count
+from omnigym.scoring.estimator import interval
 from omnigym.scoring.regret import RegretMap
-
-
-def interval(value: float, error: float, episodes: int | None) -> tuple[float, float]:
-    """The 95% interval of a simulated value, or an exact one give or take its error."""
-    reach = error * (float(stdtrit(episodes - 1, 0.975)) if episodes else 1)
-    return value - reach, value + reach
 
 
 @dataclass(frozen=True)
 class Score:
     """A policy's expected profit, beside the best possible.
 
-    - ``gap``: (optimal_value - value) / |optimal_value|, a fraction.
-    - ``skill``: 0 for the better of ``accept`` and ``reject`` (``naive_value``) and 1 for the
-      optimum; ``None`` where those two cannot be told apart.
-    - ``error``: in units of profit, the numerical error's estimate or the standard error.
-    - ``method``: "exact" or "simulate", the latter over ``episodes`` seasons.
-    - ``is_bound``: ``optimal_value`` is an upper bound, so the true gap is at most ``gap``.
-    - ``note``: why ``method="auto"`` simulated, if it did.
+    Attributes:
+        value: The expected profit of one season.
+        optimal_value: The optimum, or an upper bound if ``is_bound``.
+        gap: (optimal_value - value) / abs(optimal_value), a fraction.
+        skill: 0 at ``naive_value`` and 1 at ``optimal_value``, or ``None`` where those two cannot
+            be told apart.
+        error: In units of profit, the numerical error's estimate or the standard error.
+        method: "exact" or "simulate".
+        naive_value: The value of the better of ``accept`` and ``reject``.
+        is_bound: There is no optimum to be had, so the true gap is at most ``gap``.
+        episodes: The seasons that were played, if simulated.
+        note: Why ``method="auto"`` simulated, and anything else that the reader should know.
+        fed: In words, what the policy was given: through which wrappers, and with what beside.
+        illegal_actions: The share of decisions at which it chose a masked action, which refuses.
+            It is counted in played seasons, also for an exact score.
     """
 
     value: float
@@ -40,6 +41,8 @@ class Score:
     is_bound: bool = False
     episodes: int | None = None
     note: str = ""
+    fed: str = ""
+    illegal_actions: float = 0.0
     _regret: Callable[[int], RegretMap] | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -48,7 +51,14 @@ class Score:
         return interval(self.value, self.error, self.episodes)
 
     def regret(self, bins: int = 50) -> RegretMap:
-        """Expected regret by stock and time, which sums to ``optimal_value - value``."""
+        """Expected regret by stock and time, which sums to ``optimal_value - value``.
+
+        Args:
+            bins: The number of equal slices of the season.
+
+        Returns:
+            The map. Only an exact score has one.
+        """
         check_count("bins", bins, 1)
         if self._regret is None:
             raise OmnigymError(
@@ -58,7 +68,11 @@ class Score:
         return self._regret(bins)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON. A gap against an optimum of zero becomes ``None``."""
+        """The score as plain data for JSON.
+
+        Returns:
+            Its fields by name. A gap against an optimum of zero becomes ``None``.
+        """
         data = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_regret"}
         return data | {"gap": self.gap if math.isfinite(self.gap) else None}
 

@@ -1,66 +1,38 @@
-"""Estimates of a policy's value from simulated seasons, with far less noise than mean profit."""
+"""Simulating a policy for as many seasons as its value needs."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from omnigym.arrays import Floats, Ints
-from omnigym.exact.newsvendor import expected_sales
+from omnigym.arrays import Floats
 from omnigym.exact.optimum.solution import Solution
 from omnigym.exact.optimum.sweep import Progress
-from omnigym.model.table import FIRST, NONE, REQUEST, StreamTable
-from omnigym.scoring.play import Wave, wave_size
-from omnigym.scoring.player import Player
+from omnigym.model.table import REQUEST
+from omnigym.scoring.controls import controls
+from omnigym.scoring.estimator import Sample, rare_loss
+from omnigym.scoring.play import SeasonBatch, batch_size
+from omnigym.scoring.resolver import ResolvedPolicy
 
 TARGET_ERROR = 0.8e-4  # of the value: where a simulation without a given length stops
-_MOST_EPISODES = 100_000
-_MOST_ARRIVALS = 50_000_000
-_EPISODES_PER_CONTROL = 30
+_MOST_EPISODES = 100_000  # in such a simulation
+_MOST_ARRIVALS = 50_000_000  # likewise
+_MOST_ARRIVALS_BY_ROW = 1_000_000  # the same, where Python code runs for each decision
+_MOST_ARRIVALS_ALONE = 200_000  # the same, where seasons are played one at a time
+_FEWEST_EPISODES = 128  # before the error may end a simulation
 _DECISIONS_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True)
-class Sample:
-    """One unbiased observation of a value for each season, and controls whose mean is zero."""
-
-    outcomes: Floats
-    controls: Floats
-
-    def estimate(self) -> tuple[float, float]:
-        """The regression estimate of the mean, and its heteroscedasticity-robust standard error."""
-        count = len(self.outcomes)
-        controls = self.controls[:, : count // _EPISODES_PER_CONTROL]
-        spread = controls.std(axis=0)
-        # A control that hardly varied in this sample would be fitted to a few seasons alone.
-        varied = (controls != np.median(controls, axis=0)).sum(axis=0) >= _EPISODES_PER_CONTROL
-        design = np.column_stack([np.ones(count), controls[:, varied] / spread[varied]])
-        inverse = np.linalg.pinv(design, rcond=1e-8)
-        coefficients = inverse @ self.outcomes
-        leverage = np.einsum("ij,ji->i", design, inverse)
-        residuals = (self.outcomes - design @ coefficients) / np.sqrt((1 - leverage).clip(1e-3))
-        return float(coefficients[0]), float(np.linalg.norm(inverse[0] * residuals))
+def most_episodes(policy: ResolvedPolicy) -> int:
+    """The longest simulation that is run unasked."""
+    arrivals = _MOST_ARRIVALS_BY_ROW if policy.is_slow else _MOST_ARRIVALS
+    if policy.record.one_season_at_a_time:
+        arrivals = _MOST_ARRIVALS_ALONE
+    return int(np.clip(arrivals / (policy.table.demand.total + 1), 30, _MOST_EPISODES))
 
 
-def controls(table: StreamTable, arrivals: Ints) -> Floats:
-    """Functions of a season's arrival counts that predict its profit, less their known means.
-
-    For each kind of stream: the arrivals, and those that the shelf, or half of it, could serve.
-    Last comes the square of all arrivals.
-    """
-    means = table.demand.cumulative[-1]
-    first = table.rows[:, FIRST]
-    shelf = np.where(first == NONE, 0, table.stock[table.location[first]])
-    kinds = np.array([stream.kind for stream in table.streams])
-    of_kind = kinds[:, None] == np.unique(kinds)
-    excess = arrivals - means
-    served = [np.minimum(arrivals, s) - expected_sales(s, means) for s in (shelf, shelf // 2)]
-    square = excess.sum(axis=1) ** 2 - means.sum()
-    return np.column_stack([*(part @ of_kind for part in (excess, *served)), square])
-
-
-def _regrets(wave: Wave, solution: Solution) -> Floats:
-    """Play a wave, and sum each season's shortfalls from the best action value."""
-    seasons, table = wave.seasons, wave.policy.table
+def _regrets(batch: SeasonBatch, solution: Solution) -> Floats:
+    """Play a batch, and sum each season's shortfalls from the best action value."""
+    seasons, table = batch.seasons, batch.policy.table
     total = np.zeros(seasons.size)
     waiting: list[tuple] = []
 
@@ -72,18 +44,25 @@ def _regrets(wave: Wave, solution: Solution) -> Floats:
         np.add.at(total, season, values.max(axis=1) - taken)
         waiting.clear()
 
-    for turn in wave.play():
+    for step in batch.play():
         if len(waiting) * seasons.size > _DECISIONS_AT_ONCE:
             settle()
-        rows = np.flatnonzero(turn.deciding)
+        rows = np.flatnonzero(step.deciding)
         request = table.rows[seasons.pending[rows], REQUEST]
-        waiting.append((rows, seasons.stock[rows], seasons.time[rows], request, turn.actions[rows]))
-    settle()
+        waiting.append((rows, seasons.stock[rows], seasons.time[rows], request, step.actions[rows]))
+    if waiting:
+        settle()
     return total
 
 
+def _profits(batch: SeasonBatch) -> Floats:
+    for _ in batch.play():
+        pass
+    return batch.profit.copy()
+
+
 def simulate(
-    player: Player,
+    policy: ResolvedPolicy,
     solution: Solution | None,
     episodes: int | None,
     seed: int,
@@ -94,26 +73,27 @@ def simulate(
     With a ``solution`` a season's outcome is the optimal value less its decisions' regrets, which
     has the profit's mean and no variance at all under the optimal policy.
     """
-    table = player.table
-    wave = Wave(player, min(wave_size(table), episodes or _MOST_EPISODES), seed)
-    most = episodes or int(min(_MOST_EPISODES, _MOST_ARRIVALS / (table.demand.total + 1)) + 2)
+    table = policy.table
+    size = batch_size(table, policy, episodes or _MOST_EPISODES)
+    batch, most = SeasonBatch(policy, size, seed), episodes or most_episodes(policy)
+    loss = 0.0 if solution and policy.baseline == "opt" else rare_loss(table)
     outcomes, predictors = [], []
+    needed, next_look = float(most), most if episodes else _FEWEST_EPISODES
     while True:
-        if solution:
-            outcomes.append(solution.value - _regrets(wave, solution))
-        else:
-            for _ in wave.play():
-                pass
-            outcomes.append(wave.profit.copy())
-        predictors.append(controls(table, wave.arrivals))
-        played = len(outcomes) * wave.seasons.size
-        done = played / most
-        if episodes is None or done >= 1:
-            sample = Sample(np.concatenate(outcomes)[:episodes], np.vstack(predictors)[:episodes])
-        if episodes is None:
+        outcomes.append(solution.value - _regrets(batch, solution) if solution else _profits(batch))
+        predictors.append(controls(table, batch.arrivals))
+        played = len(outcomes) * size
+        if played >= min(next_look, most):
+            sample = Sample(np.concatenate(outcomes), np.vstack(predictors), loss)
+            if played >= most:
+                count = slice(episodes)
+                return replace(
+                    sample, outcomes=sample.outcomes[count], controls=sample.controls[count]
+                )
             value, error = sample.estimate()
-            done = max(done, (TARGET_ERROR * value / error) ** 2 if error else 1)
+            if error <= TARGET_ERROR * abs(value):
+                return sample
+            needed = min(played * (error / (TARGET_ERROR * abs(value) or 1e-100)) ** 2, most)
+            next_look = int(min(needed, 2 * played))
         if progress:
-            progress(min(done, 1))
-        if done >= 1:
-            return sample
+            progress(played / max(needed, played))

@@ -1,26 +1,26 @@
-"""A policy's value alone, by the best method that applies."""
+"""A policy's value alone, and the one choice between exact and simulated."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
-from omnigym import baselines
-from omnigym.baselines.rules import RULES, RuleAgent, rule_process
+from omnigym.baselines.rules import has_process, rule_process
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
 from omnigym.exact.lattice import count_states, fits, require_fit
-from omnigym.exact.optimum.solution import OptimalAgent, Solution, check_tolerance, solve
+from omnigym.exact.optimum.solution import Solution, check_tolerance
 from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.process import MAX_PROCESS_STATES
 from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.table import StreamTable
+from omnigym.scoring.estimator import Sample
 from omnigym.scoring.memoryless import ExactValue, exact_value, process_value
-from omnigym.scoring.player import Player
-from omnigym.scoring.simulation import Sample, simulate
+from omnigym.scoring.phases import part_of
+from omnigym.scoring.play import batch_size
+from omnigym.scoring.protocol import Policy
+from omnigym.scoring.reference import is_small, optimum
+from omnigym.scoring.resolver import ResolvedPolicy, resolve
+from omnigym.scoring.simulation import simulate
 
 METHODS = ("auto", "exact", "simulate")
 _AUTO_WORK = 1e9  # states times streams times arrivals, up to which "auto" is exact
-_CHEAP_WORK = 1e6  # states times arrivals, up to which the optimum gets two more digits
-_SMALL_WORK = 5e6  # the same, up to which a simulated score gains by exact values
 
 
 @dataclass(frozen=True)
@@ -53,70 +53,78 @@ class Valuation:
 
     @property
     def episodes(self) -> int | None:
+        """The seasons that were played, if the value is simulated."""
         return len(self.sample.outcomes) if self.sample else None
 
 
-@lru_cache(maxsize=4)
-def optimum(table: StreamTable) -> Solution | None:
-    """The solution that scores are measured against, if the scenario has one."""
-    if not fits(table):
-        return None
-    cheap = count_states(table) * table.demand.total <= _CHEAP_WORK
-    return solve(table.scenario, tolerance=1e-8 if cheap else 1e-6)
+def _most_states(table: StreamTable, method: str) -> int:
+    quick = _AUTO_WORK / (len(table.rows) * (table.demand.total + 1))
+    return MAX_PROCESS_STATES if method == "exact" else int(min(MAX_PROCESS_STATES, quick))
 
 
-def is_small(table: StreamTable) -> bool:
-    """Whether sweeping the lattice is quicker than simulating many more seasons."""
-    return fits(table) and count_states(table) * max(table.demand.total, 50) <= _SMALL_WORK
+def choose_method(table: StreamTable, method: str) -> str:
+    """What ``method`` comes to by the scenario's size: "exact" or "simulate".
+
+    "exact" is refused at once where the scenario has too many states.
+    """
+    check_choice("method", method, METHODS)
+    if method == "exact":
+        require_fit(table)
+    if method != "auto":
+        return method
+    quick = fits(table) and count_states(table) <= _most_states(table, method)
+    return "exact" if quick else "simulate"
 
 
-def _baseline_name(policy: Any, table: StreamTable) -> str | None:
-    if isinstance(policy, str):
-        check_choice("policy", policy, baselines.NAMES)
-        return policy
-    if type(policy) in (RuleAgent, OptimalAgent) and policy.scenario == table.scenario:
-        return getattr(policy, "name", "opt")
-    return None
-
-
-def exactly(policy: Any, table: StreamTable, settings: Settings, normalizer: Any) -> Valuation:
+def exactly(
+    policy: ResolvedPolicy, settings: Settings, progress: Progress | None = None
+) -> Valuation:
     """The exact value. Raises ``TooLargeError`` or ``NotExactError`` if there is none to be had."""
-    name = _baseline_name(policy, table)
-    require_fit(table)
-    if name == "opt":
-        solution = optimum(table)
+    table = policy.table
+    if policy.baseline == "opt":
+        require_fit(table)
+        solution = optimum(table, progress)
         assert solution is not None
         return Valuation(solution.value, solution.tolerance * abs(solution.value))
-    most = MAX_PROCESS_STATES
-    if settings.method != "exact":
-        most = int(min(most, _AUTO_WORK / (len(table.rows) * (table.demand.total + 1))))
-        if count_states(table) > most:
-            raise TooLargeError("stock: too many states to be quick.")
-    if name in RULES:
-        result = process_value(rule_process(table, name, most_states=most), settings.tolerance)
+    if choose_method(table, settings.method) != "exact":
+        raise TooLargeError("stock: too many states to be quick.")
+    if policy.baseline and has_process(table, policy.baseline):
+        most = _most_states(table, settings.method)
+        process = rule_process(table, policy.baseline, most_states=most)
+        result = process_value(process, settings.tolerance)
     else:
-        player = Player(policy, table, settings.deterministic, normalizer)
-        result = exact_value(player, settings.tolerance)
+        batch_size(
+            table, policy, settings.episodes if policy.memory and settings.episodes else 2048
+        )
+        if policy.memory:
+            raise NotExactError(policy.memory)
+        result = exact_value(policy, settings.tolerance)
     return Valuation(result.value, result.error, exact=result)
 
 
+def guide_for(*policies: ResolvedPolicy, progress: Progress | None = None) -> Solution | None:
+    """The optimum, if measuring each decision against it is the quickest way to a small error."""
+    table = policies[0].table
+    if any(policy.baseline == "opt" for policy in policies):
+        require_fit(table)
+    elif not is_small(table):
+        return None
+    if table.is_assortment or table.levels:
+        return None
+    return optimum(table, progress)
+
+
 def simulated(
-    policy: Any,
-    table: StreamTable,
+    policy: ResolvedPolicy,
+    guide: Solution | None,
     settings: Settings,
-    normalizer: Any = None,
     progress: Progress | None = None,
     note: str = "",
 ) -> Valuation:
     """The simulated value. If it leans on the optimum, its error includes the optimum's."""
-    optimal = _baseline_name(policy, table) == "opt"
-    solution = optimum(table) if optimal or is_small(table) else None
-    if solution and optimal:
-        policy = solution.policy
-    player = Player(policy, table, settings.deterministic, normalizer)
-    sample = simulate(player, solution, settings.episodes, settings.seed, progress)
+    sample = simulate(policy, guide, settings.episodes, settings.seed, progress)
     value, error = sample.estimate()
-    error += solution.tolerance * abs(solution.value) if solution else 0
+    error += guide.tolerance * abs(guide.value) if guide else 0
     return Valuation(value, error, sample=sample, note=note)
 
 
@@ -134,17 +142,18 @@ def why_not_exact(error: OmnigymError, method: str) -> str:
 
 
 def value_of(
-    policy: Any,
+    policy: Policy | ResolvedPolicy,
     table: StreamTable,
     settings: Settings,
-    normalizer: Any = None,
     progress: Progress | None = None,
 ) -> Valuation:
     """Exact if the settings and the policy allow it, and otherwise simulated."""
+    ready = resolve(policy, table, deterministic=settings.deterministic, seed=settings.seed)
     note = ""
     if settings.method != "simulate":
         try:
-            return exactly(policy, table, settings, normalizer)
+            return exactly(ready, settings, progress)
         except (TooLargeError, NotExactError) as error:
             note = why_not_exact(error, settings.method)
-    return simulated(policy, table, settings, normalizer, progress, note)
+    guide = guide_for(ready, progress=part_of(progress, 0, 0.1))
+    return simulated(ready, guide, settings, part_of(progress, 0.1, 1), note)

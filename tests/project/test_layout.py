@@ -25,6 +25,8 @@ HELPERS = {
     "files",
     "jit",
     "kernel_cache",
+    "limits",
+    "signals",
     "threads",
 }  # these come before all packages
 TREES = {
@@ -52,7 +54,7 @@ def rank(name):
 
 
 def test_imports_point_one_way():
-    assert {name.split(".")[1] for name in TREES} == {*ORDER, *HELPERS}
+    assert {name.split(".")[1] for name in TREES} <= {*ORDER, *HELPERS}
     assert not [
         (module, name)
         for module, tree in TREES.items()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import one_store
@@ -6,9 +8,9 @@ from scipy import stats
 import omnigym
 from omnigym import evaluate
 from omnigym.baselines import make
-from omnigym.model.table import stream_table
-from omnigym.scoring.player import Player
-from omnigym.scoring.score import interval
+from omnigym.scoring import reference
+from omnigym.scoring.estimator import Sample, interval
+from omnigym.scoring.resolver import resolve
 from omnigym.scoring.simulation import simulate
 
 
@@ -37,7 +39,7 @@ def test_hidden_memory_is_simulated():
 
 
 @pytest.mark.parametrize(
-    "policy", [Quota(), coin(0.5), coin(0.999), make("st", "scarce").predict], ids=range(4)
+    "policy", [Quota(), coin(0.5), coin(0.999), make("st", "scarce").act], ids=range(4)
 )
 def test_memory_and_hidden_randomness_are_never_exact(policy):
     score = evaluate(policy, "scarce", episodes=100)
@@ -55,18 +57,83 @@ def test_the_optimum_has_no_variance():
     assert score.error < 1e-5
 
 
+def coverage(sample, truth, episodes):
+    """The share of intervals that cover, among those from disjoint runs of one long sample."""
+    covered = []
+    for start in range(0, len(sample.outcomes) - episodes + 1, episodes)[:300]:
+        part = slice(start, start + episodes)
+        run = replace(sample, outcomes=sample.outcomes[part], controls=sample.controls[part])
+        low, high = interval(*run.estimate(), episodes)
+        covered.append(low <= truth <= high)
+    return np.mean(covered)
+
+
 @pytest.mark.parametrize(
     ("name", "preset", "by_regret"),
-    [("nt", "scarce", True), ("nt-dynamic", "two-stores", False), ("accept", "two-way", False)],
+    [
+        ("nt", "paper", True),
+        ("nt", "scarce", True),
+        ("nt-dynamic", "two-stores", False),
+        ("accept", "two-way", False),
+    ],
 )
-def test_intervals_cover_as_often_as_they_claim(name, preset, by_regret):
-    exact, table = evaluate(name, preset).value, stream_table(preset)
-    player, solution = Player(name, table), omnigym.solve(preset) if by_regret else None
-    covered = 0
-    for seed in range(300):
-        low, high = interval(*simulate(player, solution, 400, seed).estimate(), 400)
-        covered += low <= exact <= high
-    assert stats.binomtest(covered, 300, 0.95).pvalue > 0.002
+def test_intervals_cover_at_any_number_of_episodes(name, preset, by_regret):
+    solution = omnigym.solve(preset) if by_regret else None
+    sample = simulate(resolve(name, preset), solution, 60_000, 0)
+    for episodes in (2, 3, 10, 30, 100, 400):
+        assert coverage(sample, evaluate(name, preset).value, episodes) >= 0.9, episodes
+    if preset != "paper":  # where regret is common, the allowance for rare seasons fades
+        assert sample.estimate()[1] < 1.05 * replace(sample, rare_loss=0).estimate()[1]
+
+
+@pytest.mark.parametrize("expected", [0.5, 1, 2, 3, 4.5, 6, 10, 30])
+def test_intervals_cover_a_rare_loss_of_any_probability(expected):
+    losses = np.random.default_rng(0).random(300 * 200) < expected / 200
+    sample = Sample(-7.0 * losses, np.empty((len(losses), 0)), rare_loss=7.0)
+    assert coverage(sample, -7 * expected / 200, 200) >= 0.9
+
+
+@pytest.mark.parametrize("episodes", [2, 20, 100])
+def test_compare_is_honest_where_two_policies_rarely_differ(episodes):
+    truth = omnigym.compare("nt", "opt", "paper").difference
+    results = [
+        omnigym.compare("nt", "opt", "paper", method="simulate", episodes=episodes, seed=seed)
+        for seed in range(30)
+    ]
+    assert min(result.error for result in results) > 0
+    assert sum(r.interval[0] <= truth <= r.interval[1] for r in results) >= 27
+
+
+def test_a_seed_fixes_the_seasons_whatever_the_batch_size():
+    short, long = (simulate(resolve("nt", "scarce"), None, count, 3) for count in (50, 3000))
+    assert short.outcomes.tolist() == long.outcomes[:50].tolist()
+
+
+def test_a_bound_that_is_refused_is_refused_before_the_simulation(monkeypatch):
+    def refuse(*_, **__):
+        raise omnigym.TooLargeError("no bound")
+
+    monkeypatch.setattr("omnigym.exact.bounds.upper_bound.upper_bound", refuse)
+    monkeypatch.delattr("omnigym.scoring.valuation.simulate")
+    with pytest.raises(omnigym.TooLargeError, match="no bound"):
+        evaluate("accept", one_store({"stock": 10_000, "rate": 9000}, {"stock": 5000}))
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "simulate", "episodes": 5000}])
+def test_progress_ends_when_the_work_does(settings, monkeypatch):
+    events, solve = [], reference.solve
+
+    def logged(*arguments, **named):
+        solution = solve(*arguments, **named)
+        events.append("solved")
+        return solution
+
+    monkeypatch.setattr(reference, "solve", logged)
+    evaluate("nt", one_store(horizon=1.01 + len(settings)), progress=events.append, **settings)
+    fractions = [event for event in events if event != "solved"]
+    assert "solved" in events
+    assert events.index(1) == len(events) - 1 > 2
+    assert fractions == sorted(fractions)
 
 
 def test_a_large_lattice_is_simulated_without_its_optimal_values(monkeypatch):
@@ -79,7 +146,7 @@ def test_a_large_lattice_is_simulated_without_its_optimal_values(monkeypatch):
 
 
 def test_controls_cut_the_error():
-    sample = simulate(Player("nt-dynamic", stream_table("chain-50")), None, 1000, 0)
+    sample = simulate(resolve("nt-dynamic", "chain-50"), None, 1000, 0)
     assert sample.estimate()[1] < stats.sem(sample.outcomes) / 2
 
 

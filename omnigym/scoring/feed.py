@@ -1,0 +1,138 @@
+"""What a policy is to be fed in a scenario, and whether it was made for that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from omnigym.envs.spaces import make_spaces
+from omnigym.errors import OmnigymError
+from omnigym.model.agent import Agent
+from omnigym.model.table import StreamTable, stream_table
+from omnigym.scoring.opening import OpenedPolicy, at_known_rates
+from omnigym.scoring.protocol import doubt
+from omnigym.scoring.stages import Normalize, Stage, Stockout, Transform
+from omnigym.scoring.training_traces import check_traces, suggests_stockout
+from omnigym.scoring.wrapper_stack import WrapperStack, read_stack
+
+HIDE_BELIEF = (
+    "If it was trained without uncertainty, pass hide_belief=True (--hide-belief) to score it "
+    "under uncertain demand."
+)
+_OWN_SCENARIO = "Pass the scenario it was trained on."
+
+
+@dataclass(frozen=True)
+class Feed:
+    """The stages between the simulator and a policy, and the actions that it chooses from."""
+
+    stages: list[Stage]
+    action_space: Space
+    hides_belief: bool = False
+
+
+def feed_for(opened: OpenedPolicy, table: StreamTable) -> Feed:
+    """Put the wrappers in line. Raise or warn if the policy was made for something else."""
+    source, own = opened.source, opened.scenario
+    known = stream_table(at_known_rates(table.scenario))
+    declared = getattr(source, "observation_space", None)
+    declared = declared if isinstance(declared, Space) else None
+    if own is not None:
+        needs_hiding = bool(table.levels) and at_known_rates(own) is own
+    else:
+        needs_hiding = bool(table.levels) and getattr(declared, "shape", None) != _shape(table)
+    hides = opened.hide_belief and needs_hiding
+    shown = known if hides else table
+    hint = f" {HIDE_BELIEF}" * (needs_hiding and not hides)
+    if own is not None:
+        _check_scenario(stream_table(own), shown, hint)
+
+    stack = read_stack(opened.environments, shown.scenario)
+    observation_space, action_space = make_spaces(shown)
+    if stack.inner_space is not None and stack.inner_space.shape != observation_space.shape:
+        raise OmnigymError(
+            f"wrappers: they wrap observations of shape {stack.inner_space.shape}, and this "
+            f"scenario's have shape {observation_space.shape}. {_OWN_SCENARIO}{hint}"
+        )
+    if stack.action_space is not None:
+        action_space = stack.action_space
+    _check_actions(getattr(source, "action_space", None), action_space)
+    if declared is not None:
+        _check_observations(opened, declared, stack, shown, hint)
+    _check_statistics(source, stack)
+    if opened.wrappers != []:
+        check_traces(source, declared, stack, stream_table(own) if own is not None else shown)
+
+    stages = stack.stages
+    if isinstance(source, Agent) and getattr(source, "name", "") in ("st", "st-dynamic"):
+        stages = stages or [Stockout("StockoutObservation")]
+    if hides:
+        (size,) = _shape(known)
+        stages = [Transform("", lambda seen: np.ascontiguousarray(seen[:, :size])), *stages]
+    return Feed(stages, action_space, hides)
+
+
+def _shape(table: StreamTable) -> tuple[int, ...]:
+    return make_spaces(table)[0].shape
+
+
+def _check_scenario(own: StreamTable, shown: StreamTable, hint: str) -> None:
+    if own is shown:
+        return
+    (seen, actions), (to_see, to_choose) = make_spaces(own), make_spaces(shown)
+    if seen.shape != to_see.shape or actions != to_choose:
+        raise OmnigymError(
+            f"policy: it takes observations of shape {seen.shape} and chooses from {actions}, but "
+            f"this scenario has {to_see.shape} and {to_choose}. {_OWN_SCENARIO}{hint}"
+        )
+    if not np.array_equal(own.stock, shown.stock):
+        doubt(
+            f"policy: it was made for the stock {own.stock.tolist()!r:.80}, and this scenario has "
+            f"{shown.stock.tolist()!r:.80}. Observations show stock as a fraction of that, so it "
+            f"will misjudge the units. {_OWN_SCENARIO}"
+        )
+
+
+def _check_actions(declared: object, space: Space) -> None:
+    kinds = (spaces.Discrete, spaces.MultiDiscrete, spaces.Box)
+    if isinstance(declared, kinds) and (
+        declared.shape != space.shape
+        or any(np.any(getattr(declared, k, 0) != getattr(space, k, 0)) for k in ("n", "nvec"))
+    ):
+        raise OmnigymError(
+            f"policy: it chooses from {declared}, but this scenario has {space}. {_OWN_SCENARIO} "
+            "If a wrapper changed its actions, pass that as wrappers= (--wrappers)."
+        )
+
+
+def _check_observations(
+    opened: OpenedPolicy, declared: Space, stack: WrapperStack, shown: StreamTable, hint: str
+) -> None:
+    """Hold the policy's own ``observation_space`` against what it would be fed."""
+    (size,) = _shape(shown)
+    reshaped = any(not isinstance(stage, Normalize) for stage in stack.stages)
+    fed = stack.observation_space.shape if reshaped and stack.observation_space else (size,)
+    if declared.shape == fed:
+        return
+    with_stockout = declared.shape == (size + len(shown.stock) + 1,)
+    if with_stockout and not stack.stages and suggests_stockout(opened.source, shown):
+        doubt(
+            "policy: by its input, it was trained behind StockoutObservation, and is scored so. "
+            "Confirm that with wrappers=omnigym.envs.StockoutObservation, or pass its own wrappers."
+        )
+        stack.stages.append(Stockout("StockoutObservation"))
+        return
+    raise OmnigymError(
+        f"policy: it takes observations of shape {declared.shape or declared}, and would be fed "
+        f"{fed}. {_OWN_SCENARIO} If it was trained behind wrappers, such as a frame stack or "
+        f"StockoutObservation, pass all of them as wrappers= (--wrappers).{hint}"
+    )
+
+
+def _check_statistics(source: object, stack: WrapperStack) -> None:
+    for stage in stack.stages:
+        if isinstance(stage, Normalize) and stage.untrained and getattr(source, "num_timesteps", 1):
+            raise OmnigymError(
+                f"wrappers: this {stage.name} is new, and has no statistics. Pass the one that the "
+                "policy was trained behind, as wrappers= (--wrappers)."
+            )

@@ -1,0 +1,96 @@
+"""A policy as it was given, opened: its object, its wrappers and the scenario that came with it."""
+
+import contextlib
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+from omnigym.baselines.forecast import at_forecast
+from omnigym.errors import OmnigymError
+from omnigym.model.agent import Agent
+from omnigym.model.table import stream_table
+from omnigym.scoring.policy_files import load_policy
+from omnigym.scoring.protocol import Wrapped
+from omnigym.scoring.wrapper_stack import is_environment, open_wrappers, scenario_of
+
+
+def comes_from(policy: Any, package: str) -> bool:
+    """Whether the policy's class or a base of it is from a package, which need not be loaded."""
+    return any(kind.__module__.startswith(f"{package}.") for kind in type(policy).__mro__)
+
+
+def at_known_rates(scenario: Any) -> Any:
+    """The scenario without its uncertainty."""
+    uncertain = scenario is not None and stream_table(scenario).levels
+    return at_forecast(stream_table(scenario)).scenario if uncertain else scenario
+
+
+@dataclass(frozen=True)
+class OpenedPolicy:
+    """``source`` is a baseline's name or an object. ``wrappers`` is ``None`` if none were given."""
+
+    source: Any
+    wrappers: list[Any] | None
+    hide_belief: bool
+
+    @property
+    def environments(self) -> list[Any]:
+        """The wrappers that were handed over, or else the environment of the model."""
+        if self.wrappers is not None:
+            return self.wrappers
+        return self._attached
+
+    @property
+    def _attached(self) -> list[Any]:
+        getters = (
+            getattr(self.source, name, None) for name in ("get_env", "get_vec_normalize_env")
+        )
+        found = (getter() for getter in getters if callable(getter))
+        return [env for env in found if is_environment(env)][:1]
+
+    @property
+    def scenario(self) -> Any:
+        """The scenario that the policy was made for, or ``None`` if nothing tells."""
+        if isinstance(self.source, Agent):
+            return self.source.scenario
+        envs = filter(is_environment, [*(self.wrappers or ()), *self._attached])
+        return next(filter(None, map(scenario_of, envs)), None)
+
+
+def open_policy(policy: Any, scenario: Any, trusted: bool) -> OpenedPolicy:
+    """Read the files that a policy names, for ``scenario`` or (with ``None``) for their own."""
+    if isinstance(policy, OpenedPolicy):
+        return policy
+    source = _load(policy, scenario, trusted)
+    if isinstance(source, Wrapped):
+        inner = open_policy(source.policy, scenario, trusted)
+        wrappers = inner.wrappers
+        if source.wrappers is not None:
+            wrappers = [*open_wrappers(source.wrappers, trusted), *(wrappers or ())]
+        return OpenedPolicy(inner.source, wrappers, source.hide_belief or inner.hide_belief)
+    if inspect.ismethod(source) and source.__name__ == "predict":
+        source = source.__self__
+    methods = ("predict", "action_probabilities", "__call__")
+    if isinstance(source, type) or not (
+        isinstance(source, str) or any(callable(getattr(source, m, None)) for m in methods)
+    ):
+        mend = (
+            f" Make an object of it, as in {source.__name__}()." if isinstance(source, type) else ""
+        )
+        raise OmnigymError(
+            "policy: give a baseline's name, a checkpoint's path, file.py:name, a function of a "
+            f"batch of observations, an object with predict(), or a torch module; got "
+            f"{source!r:.80}.{mend}"
+        )
+    return OpenedPolicy(source, None, False)
+
+
+def _load(policy: Any, scenario: Any, trusted: bool) -> Any:
+    """A file that fits only at known rates opens for those. Whether it may be used comes later."""
+    try:
+        return load_policy(policy, scenario, trusted=trusted)
+    except OmnigymError:
+        if at_known_rates(scenario) is not scenario:
+            with contextlib.suppress(OmnigymError):
+                return load_policy(policy, at_known_rates(scenario), trusted=trusted)
+        raise

@@ -1,0 +1,49 @@
+"""The optimum that scores are measured against, solved once for each scenario."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from omnigym.exact.lattice import count_states, fits
+from omnigym.exact.optimum.solution import Solution, solve
+from omnigym.exact.optimum.sweep import Progress
+from omnigym.model.table import StreamTable
+
+_CHEAP_WORK = 1e6  # states times arrivals, up to which the optimum gets two more digits
+_SMALL_WORK = 5e6  # the same, up to which a simulated score gains by exact values
+
+Result = TypeVar("Result")
+
+
+def remembered(most: int) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """``lru_cache`` for a function whose last argument only reports progress."""
+
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
+        results: Callable[..., list[Result]] = functools.lru_cache(most)(lambda *_: [])
+
+        @functools.wraps(function)
+        def cached(*arguments: Any) -> Result:
+            known = results(*arguments[:-1])
+            if not known:
+                known.append(function(*arguments))
+            return known[0]
+
+        return cached
+
+    return decorate
+
+
+def optimum(table: StreamTable, progress: Progress | None = None) -> Solution | None:
+    """The scenario's solution, or ``None`` if it is too large to have one."""
+    return _solved(table, progress) if fits(table) else None
+
+
+@remembered(4)
+def _solved(table: StreamTable, progress: Progress | None) -> Solution:
+    cheap = count_states(table) * table.demand.total <= _CHEAP_WORK
+    return solve(table.scenario, tolerance=1e-8 if cheap else 1e-6, progress=progress)
+
+
+def is_small(table: StreamTable) -> bool:
+    """Whether sweeping the lattice is quicker than simulating many more seasons."""
+    return fits(table) and count_states(table) * max(table.demand.total, 50) <= _SMALL_WORK
