@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import re
 import sys
 from importlib import import_module
 from typing import Annotated, Any
@@ -23,6 +24,7 @@ COMMANDS = (
     "train",
     "benchmark",
     "plan",
+    "safety-stock",
     "paper",
     "plot",
     "fit",
@@ -42,7 +44,20 @@ class _PlainFlags:
 
 
 class _Command(_PlainFlags, TyperCommand):
-    pass
+    """An option whose metavar is ``[word]`` may stand without a value, and then gets that word."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words = {
+            flag: param.metavar[1:-1]
+            for param in self.params
+            for flag in param.opts
+            if flag.startswith("--") and re.fullmatch(r"\[\w+\]", param.metavar or "")
+        }
+        filled = [
+            f"{arg}={words[arg]}" if arg in words and re.match(r"-\D", following) else arg
+            for arg, following in zip(args, [*args[1:], "--"], strict=False)
+        ]
+        return super().parse_args(ctx, filled)
 
 
 class _Group(_PlainFlags, TyperGroup):

@@ -1,7 +1,16 @@
 """Stocking and structure decisions: how much to stock, and where."""
 
 from omnigym.planning.plan import Plan
+from omnigym.planning.safety.best_table import safety_stock
+from omnigym.planning.safety.safety_table import SafetyStockTable
 from omnigym.planning.stocking import optimize_stock
 from omnigym.planning.structure import StructureChoice, compare_structures
 
-__all__ = ["Plan", "StructureChoice", "compare_structures", "optimize_stock"]
+__all__ = [
+    "Plan",
+    "SafetyStockTable",
+    "StructureChoice",
+    "compare_structures",
+    "optimize_stock",
+    "safety_stock",
+]

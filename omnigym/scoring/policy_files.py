@@ -17,6 +17,9 @@ from omnigym.model.scenario import Scenario
 # ``scenario`` is None if the caller named none. Openers are named and not imported, because they
 # live in later packages and may need an extra.
 OPENERS = {
+    **dict.fromkeys(
+        (".csv", ".tsv", ".txt", ".xlsx"), "omnigym.planning.safety.table_file:open_table"
+    ),
     ".zip": "omnigym.agents.saved:open_agent",
 }
 _OTHER_FILES = ".zip"  # a checkpoint may have any name

@@ -1,0 +1,106 @@
+"""What a safety-stock table decides, written once for play and for the search.
+
+An online order goes to the warehouse while that has stock, and then to the first store, by
+priority, with more than its safety stock. Any other request is served whenever there is stock.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from omnigym.arrays import Array, Floats, Ints
+from omnigym.jit import inline_kernel, lean_kernel
+from omnigym.model.streams import WAREHOUSE
+from omnigym.model.table import StreamTable
+from omnigym.model.transition import NONE, Records, can_serve, serve
+
+
+class Entries(NamedTuple):
+    """The numbers of a table, each ``(periods, stores)``. Stores count from 0 here."""
+
+    levels: Ints  # the safety stocks
+    order: Ints  # the stores by priority
+
+
+class Senders(NamedTuple):
+    """A stream table, with its online options by location."""
+
+    records: Records
+    online: Array  # (streams,)
+    option_at: Ints  # (streams, locations), or ``NONE``
+
+
+@lru_cache(maxsize=16)
+def senders_of(table: StreamTable) -> Senders:
+    """The stream table as ``route`` takes it."""
+    option_at = np.full((len(table.streams), table.num_locations), NONE)
+    option_at[table.stream_of[table.offered], table.location[table.offered]] = table.offered
+    return Senders(table.records, table.online, option_at)
+
+
+def mean_rewards(table: StreamTable) -> Floats:
+    """What an online order earns from each store, on average over the regions."""
+    options = senders_of(table).option_at[table.online, 1:]
+    weights = table.demand.cumulative[-1, table.online] + 1e-300
+    return np.average(table.records.options["reward"][options], axis=0, weights=weights)
+
+
+@inline_kernel
+def route(table: Senders, stream: int, stock: Ints, levels: Ints, order: Ints) -> int:
+    """The option that serves an arrival under one period's entries, or ``NONE``."""
+    options, choice = table.records.options, NONE
+    if can_serve(table.records.firsts[stream], stock):
+        choice = table.records.firsts[stream].number
+    elif not table.online[stream]:
+        row = table.records.streams[stream]
+        for option in options[row.start : row.stop]:
+            better = choice == NONE or option.reward > options[choice].reward
+            if better and can_serve(option, stock):
+                choice = option.number
+    elif can_serve(options[table.option_at[stream, WAREHOUSE]], stock):
+        choice = table.option_at[stream, WAREHOUSE]
+    else:
+        for store in order:
+            number = table.option_at[stream, store + 1]
+            if stock[store + 1] > levels[store] and can_serve(options[number], stock):
+                choice = number
+                break
+    return choice
+
+
+@lean_kernel
+def route_batch(
+    table: Senders, entries: Entries, streams: Ints, stock: Ints, periods: Ints, options: Ints
+) -> None:
+    """Fill ``options`` with ``route``'s for a batch of arrivals."""
+    for row in range(len(streams)):
+        levels, order = entries.levels[periods[row]], entries.order[periods[row]]
+        options[row] = route(table, streams[row], stock[row], levels, order)
+
+
+@lean_kernel
+def play_period(
+    table: Senders,
+    levels: Ints,
+    order: Ints,
+    streams: Array,
+    bounds: Ints,
+    stock: Ints,
+    earned: Floats,
+) -> None:
+    """Play ``streams[bounds[i, 0]:bounds[i, 1]]`` on row i of ``stock`` and ``earned``, in place.
+
+    The search replays the same seasons thousands of times, each from the period that it changed.
+    That is why it has this loop beside the simulator, to which a test holds it equal.
+    """
+    for row in range(len(bounds)):
+        units, gain, closed = stock[row], 0.0, 0
+        for stream in streams[bounds[row, 0] : bounds[row, 1]]:
+            while closed < len(order) and units[order[closed] + 1] <= levels[order[closed]]:
+                closed += 1  # stock only falls, so this store stays closed all period
+            choice = route(table, stream, units, levels, order[closed:])
+            if choice != NONE:
+                serve(table.records.options[choice], units)
+                gain += table.records.options[choice].reward
+        earned[row] = gain

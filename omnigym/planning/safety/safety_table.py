@@ -1,0 +1,129 @@
+"""A safety-stock table as a policy, with its rows and its file."""
+
+import csv
+import io
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from omnigym.arrays import Array, Floats, Ints
+from omnigym.errors import OmnigymError
+from omnigym.files import PathLike, write_text
+from omnigym.model.agent import Agent
+from omnigym.model.observation import decode
+from omnigym.model.table import NONE, REJECT, StreamTable
+from omnigym.planning.by_location import location_names
+from omnigym.planning.safety.routing import Entries, route_batch, senders_of
+from omnigym.planning.safety.season_clock import SeasonClock
+
+if TYPE_CHECKING:
+    from omnigym.scoring.score import Score
+
+COLUMNS = ("sku", "location", "valid_from", "valid_to", "safety_stock", "priority")
+FORMULA_STARTS = tuple("=+-@\t\r'")  # a spreadsheet computes text that begins so, or hides the mark
+_CLOCK_ERROR = 1e-7  # of the season: an observation's time is a float32
+
+
+class SafetyStockTable(Agent):
+    """A safety stock and a priority for each store in each period. It is a policy.
+
+    ``omnigym.safety_stock`` finds one. An online order goes to the warehouse while that has stock,
+    and then to the first store, by priority, with more than its safety stock. Pickup and backup
+    are served whenever there is stock.
+
+    Attributes:
+        scenario: The season that the table is for, or the rest of it.
+        sku: The product's name in the rows.
+        scores: The ``Score`` of "table", and beside it those of "none" (no safety stock), "fixed"
+            (the best single period) and "nt". Empty for a table that was read from a file.
+    """
+
+    def __init__(
+        self, table: StreamTable, clock: SeasonClock, edges: Floats, entries: Entries, sku: str = ""
+    ) -> None:
+        super().__init__(table)
+        self._clock, self._edges, self._entries = clock, edges, entries
+        self.sku = sku
+        self.scores: dict[str, Score] = {}
+
+    def __repr__(self) -> str:
+        periods, stores = self._entries.levels.shape
+        return f"SafetyStockTable({self.sku!r}, periods={periods}, stores={stores})"
+
+    @property
+    def switch_times(self) -> Floats:
+        """The times in ``scenario`` at which one period ends and the next begins."""
+        return self._edges[1:-1].copy()
+
+    @property
+    def period_bounds(self) -> list[Any]:
+        """When each period begins, and the last one ends: as datetimes, or as season times."""
+        return [self._clock.at(edge) for edge in self._edges.tolist()]
+
+    @property
+    def safety_stock(self) -> Ints:
+        """``(periods, stores)``, in the order log's units if the scenario counts in packs."""
+        source = self.scenario.source
+        return self._entries.levels * ((source and source.pack) or 1)
+
+    @property
+    def priority(self) -> Ints:
+        """``(periods, stores)``; 1 is first."""
+        return self._entries.order.argsort(axis=1) + 1
+
+    @property
+    def gap(self) -> float:
+        """The share of the optimal profit that the table loses, as in ``Score.gap``."""
+        if not self.scores:
+            raise OmnigymError("gap: this table was not scored. Pass it to omnigym.evaluate().")
+        return self.scores["table"].gap
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """A dict for each period and store, with the file's columns as keys."""
+        stores = location_names(self.scenario)[1:]
+        periods = (
+            self._clock.labels(self._edges),
+            self.safety_stock.tolist(),
+            self.priority.tolist(),
+        )
+        return [
+            dict(zip(COLUMNS, (self.sku, store, *valid, level, rank), strict=True))
+            for valid, levels, ranks in zip(*periods, strict=True)
+            for store, level, rank in zip(stores, levels, ranks, strict=True)
+        ]
+
+    def act(self, observations: Array) -> Ints:
+        """The actions for a batch of observations."""
+        table = self._table
+        stock, time, request = decode(table, observations)
+        periods = np.searchsorted(self.switch_times, time + _CLOCK_ERROR * table.horizon)
+        options = np.empty(len(stock), dtype=np.int64)
+        streams = table.requests[request]
+        route_batch(senders_of(table), self._entries, streams, stock, periods, options)
+        return np.where((options == NONE) | (request == NONE), REJECT, table.action[options])
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the table as CSV in UTF-8.
+
+        Args:
+            path: The file. ``evaluate`` and ``backtest`` take it as a policy if it ends in .csv.
+            overwrite: Replace a file that exists.
+        """
+        text = io.StringIO()
+        writer = csv.DictWriter(text, COLUMNS)
+        writer.writeheader()
+        for row in self.rows:
+            writer.writerow(row | {key: _as_text(row[key]) for key in ("sku", "location")})
+        # Without the mark, Excel reads other letters in the wrong code page.
+        mark = "" if text.getvalue().isascii() else "\ufeff"
+        write_text(path, mark + text.getvalue(), overwrite=overwrite)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON: the table's own score, the ``scores`` beside it, and ``rows``."""
+        scores = {name: score.to_dict() for name, score in self.scores.items()}
+        return {**scores.get("table", {}), "scores": scores, "rows": self.rows}
+
+
+def _as_text(name: str) -> str:
+    return f"'{name}" if name.lstrip(" ").startswith(FORMULA_STARTS) else name
