@@ -1,8 +1,9 @@
 """Playing a batch of seasons with a policy."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -58,11 +59,11 @@ class SeasonBatch:
         self.profit: Floats = np.zeros(size)
         self.arrivals: Ints = np.zeros((size, len(policy.table.streams)), dtype=np.int64)
 
-    def play(self) -> Iterator[Step]:
-        """Play the next batch. ``profit`` and ``arrivals`` then hold its results."""
+    def play(self, options: Mapping[str, Any] | None = None) -> Iterator[Step]:
+        """Play the next batch, with a reset's ``options``, for ``profit`` and ``arrivals``."""
         seasons, policy = self.seasons, self.policy
         seasons.seed(draw_keys(self._keys, seasons.size))
-        seasons.begin()
+        seasons.begin(options)
         running, starts = np.ones((2, seasons.size), dtype=bool)
         actions: Ints = np.zeros(seasons.masks.shape[:-1], dtype=np.int64)
         opening = None

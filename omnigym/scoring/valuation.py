@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from omnigym.baselines.rules import has_process, rule_process
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
-from omnigym.exact.lattice import count_states, fits, require_fit
+from omnigym.exact.lattice import count_all_states, fits, require_fit
 from omnigym.exact.optimum.solution import Solution, check_tolerance
 from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.process import MAX_PROCESS_STATES
@@ -57,23 +57,24 @@ class Valuation:
         return len(self.sample.outcomes) if self.sample else None
 
 
-def _most_states(table: StreamTable, method: str) -> int:
-    quick = _AUTO_WORK / (len(table.rows) * (table.demand.total + 1))
-    return MAX_PROCESS_STATES if method == "exact" else int(min(MAX_PROCESS_STATES, quick))
+def _most_states(table: StreamTable, effort: float = 1) -> int:
+    """How many states "auto" solves the equations of."""
+    return int(effort * _AUTO_WORK / (len(table.rows) * (table.demand.total + 1)))
 
 
-def choose_method(table: StreamTable, method: str) -> str:
+def choose_method(table: StreamTable, method: str, effort: float = 1) -> str:
     """What ``method`` comes to by the scenario's size: "exact" or "simulate".
 
-    "exact" is refused at once where the scenario has too many states.
+    "exact" is refused at once where the scenario has too many states. "auto" is exact up to
+    ``effort`` times the usual work: 0.001 allows about a second.
     """
     check_choice("method", method, METHODS)
     if method == "exact":
         require_fit(table)
     if method != "auto":
         return method
-    quick = fits(table) and count_states(table) <= _most_states(table, method)
-    return "exact" if quick else "simulate"
+    most = min(_most_states(table, effort), MAX_PROCESS_STATES)
+    return "exact" if fits(table) and count_all_states(table) <= most else "simulate"
 
 
 def exactly(
@@ -89,7 +90,8 @@ def exactly(
     if choose_method(table, settings.method) != "exact":
         raise TooLargeError("stock: too many states to be quick.")
     if policy.baseline and has_process(table, policy.baseline):
-        most = _most_states(table, settings.method)
+        most = MAX_PROCESS_STATES
+        most = most if settings.method == "exact" else min(most, _most_states(table))
         process = rule_process(table, policy.baseline, most_states=most)
         result = process_value(process, settings.tolerance)
     else:
