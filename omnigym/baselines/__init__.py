@@ -1,5 +1,6 @@
 """The analytic and naive policies, each with Stable-Baselines3's ``predict``."""
 
+from omnigym.baselines.fluid_policy import FluidAgent, seconds_per_request
 from omnigym.baselines.forecast import ForecastAgent, at_forecast
 from omnigym.baselines.myopic import MyopicAgent
 from omnigym.baselines.rules import RULES, RuleAgent, has_process
@@ -14,7 +15,7 @@ from omnigym.model.table import StreamTable, stream_table
 
 __all__ = ["NAMES", "make", "names_for", "why_not"]
 
-NAMES = ("opt", *RULES, "random", "bid-price", "forecast")
+NAMES = ("opt", *RULES, "random", "bid-price", "lp", "forecast")
 _ONE_PRODUCT = ("st", "st-dynamic", "nt-dynamic")
 
 
@@ -51,6 +52,8 @@ def make(name: str, scenario: ScenarioLike = DEFAULT_SCENARIO, *, seed: int | No
         from omnigym.baselines.bid_price import BidPriceAgent  # SciPy's optimiser is slow to import
 
         return BidPriceAgent(table)
+    if name == "lp":
+        return FluidAgent(table)
     return RuleAgent(table, name) if has_process(table, name) else MyopicAgent(table, name)
 
 
@@ -69,6 +72,11 @@ def require(name: str, table: StreamTable) -> None:
             require_fit(at_forecast(table))
         except TooLargeError as error:
             raise TooLargeError(f"policy: 'forecast' needs an exact optimum. {error}") from None
+
+
+def seconds_per_decision(name: str, table: StreamTable) -> float:
+    """Roughly what a decision in a new state costs, if that is more than some microseconds."""
+    return seconds_per_request(table) if name == "lp" else 0.0
 
 
 def why_not(name: str, scenario: ScenarioLike) -> str | None:

@@ -122,12 +122,19 @@ def rule_process(
     return Process(table, cell, np.arange(len(seeds)), destination, option, edges[~always], spans)
 
 
+def has_restarted(
+    stock: Ints, time: Floats, last_stock: Ints, last_time: Floats, episode_start: Array | None
+) -> Array:
+    """Which of a batch are in a new season: so marked, or the clock went back or a stock rose."""
+    fresh = (time < last_time) | (stock > last_stock).any(axis=1)
+    return fresh if episode_start is None else fresh | np.asarray(episode_start, dtype=bool)
+
+
 class RuleAgent(Agent):
     """One of ``RULES``.
 
     ST remembers its thresholds in ``predict``'s state. A caller who passes no state back gets the
-    agent's own copy. A season's start is taken from ``episode_start``, and also recognised by a
-    clock that went back or a stock that rose.
+    agent's own copy.
     """
 
     def __init__(self, table: StreamTable, name: str) -> None:
@@ -161,7 +168,5 @@ class RuleAgent(Agent):
         if state is None or state[0].shape != stock.shape:
             return np.full_like(stock, UNFIXED)
         memory, last_stock, last_time = state
-        fresh = (time < last_time) | (stock > last_stock).any(axis=1)
-        if episode_start is not None:
-            fresh |= np.asarray(episode_start, dtype=bool)
+        fresh = has_restarted(stock, time, last_stock, last_time, episode_start)
         return np.where(fresh[:, None], UNFIXED, memory)

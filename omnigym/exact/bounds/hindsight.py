@@ -1,70 +1,82 @@
-"""Bounds that know the demand in advance: a transportation problem from locations to streams."""
+"""Bounds that know the demand in advance, and solve the fluid problem for it."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linprog
-from scipy.sparse import coo_array
 
-from omnigym.arrays import Floats, Ints
+from omnigym.arrays import Floats
+from omnigym.exact.bounds.fluid import FluidProblem, unavoidable
+from omnigym.exact.bounds.level_cells import cut_levels, draw_levels
 from omnigym.exact.newsvendor import expected_sales
-from omnigym.model.table import FIRST, NONE, StreamTable
+from omnigym.model.table import StreamTable
 
 _SEASONS = 400
 _STANDARD_ERRORS = 3
+_CELLS = 8  # of each hidden level
 
 
-def _unavoidable(table: StreamTable) -> tuple[Ints, Ints]:
-    """The streams and options of locations that one stream alone empties, whatever the policy."""
-    streams = np.flatnonzero(table.rows[:, FIRST] != NONE)
-    options = table.rows[streams, FIRST]
-    alone = np.bincount(table.location, minlength=len(table.stock))[table.location[options]] == 1
-    return streams[alone], options[alone]
-
-
-def _transport(table: StreamTable, demand: Floats, forced: Floats) -> tuple[float, Floats]:
-    """The best profit if ``forced`` units go through the unavoidable options, and demand prices."""
-    options, streams = len(table.options), len(table.streams)
-    rows = np.concatenate([table.stream_of, streams + table.location])
-    matrix = coo_array(
-        (np.ones(2 * options), (rows, np.tile(np.arange(options), 2))),
-        shape=(streams + len(table.stock), options),
-    )
-    bounds = np.tile([0, np.inf], (options, 1))
-    bounds[_unavoidable(table)[1]] = forced[:, None]
-    gain = (table.reward + table.leftover_cost[table.location]) / table.money_scale
-    result = linprog(-gain, matrix, np.concatenate([demand, table.stock]), bounds=bounds)
-    if not result.success:
-        raise RuntimeError(f"the transportation problem was not solved: {result.message}")
-    profit = -result.fun * table.money_scale - table.leftover_cost @ table.stock
-    return float(profit), -result.ineqlin.marginals[:streams] * table.money_scale
+def _best(table: StreamTable, problem: FluidProblem, counts: Floats) -> float:
+    options = unavoidable(table)
+    room = table.stock[table.point[options]] // table.units[options]
+    problem.fix(options, np.minimum(counts[table.stream_of[options]], room))
+    return float(problem.solve(counts, table.stock))
 
 
 def best_in_hindsight(table: StreamTable, counts: ArrayLike) -> float:
     """The most that one season with these arrival counts, by stream, could have earned.
 
-    It ignores the arrivals' order. A policy that knew them attains it, unless that would mean
-    turning away an arrival that is served at once, such as a walk-in worth less than an order.
+    It ignores the arrivals' order, and may serve part of an order for several units. Where all
+    want one, a policy that knew them attains it, unless that would mean turning away an arrival
+    that is served at once, such as a walk-in worth less than an order.
     """
-    demand = np.asarray(counts, dtype=float)
-    streams, options = _unavoidable(table)
-    forced = np.minimum(demand[streams], table.stock[table.location[options]])
-    return _transport(table, demand, forced)[0]
+    return _best(table, FluidProblem(table), np.asarray(counts, dtype=float))
 
 
-def fluid_bound(table: StreamTable) -> tuple[float, Floats]:
-    """The problem with every count at its mean, and what one more arrival of each stream adds."""
-    demand = table.demand.cumulative[-1]
-    streams, options = _unavoidable(table)
-    stock = table.stock[table.location[options]]
-    forced = expected_sales(stock, demand[streams]).clip(0, np.minimum(stock, demand[streams]))
-    return _transport(table, demand, forced)
+def at_mean(table: StreamTable, demand: Floats) -> tuple[float, FluidProblem]:
+    """The fluid bound for Poisson counts with these means, and the solved problem."""
+    problem, options = FluidProblem(table), unavoidable(table)
+    room = table.stock[table.point[options]] // table.units[options]
+    mean = demand[table.stream_of[options]]
+    problem.fix(options, expected_sales(room, mean).clip(0, np.minimum(room, mean)))
+    return float(problem.solve(demand, table.stock)), problem
 
 
-def hindsight_bound(table: StreamTable) -> float:
-    """The mean of ``best_in_hindsight`` over sampled seasons, plus three standard errors."""
+def fluid_bound(table: StreamTable) -> float:
+    """The fluid problem with every count at its mean.
+
+    Under uncertainty it is averaged over cells of the levels. The problem's value is concave in
+    the demand, so taking each cell at its mean can only raise the average.
+    """
     means = table.demand.cumulative[-1]
-    counts = np.random.default_rng(0).poisson(means, (_SEASONS, len(means)))
-    profits = np.array([best_in_hindsight(table, season) for season in counts])
-    steadied = profits - (counts - means) @ fluid_bound(table)[1]  # a control with mean zero
-    profits = steadied if steadied.std() < profits.std() else profits
-    return float(profits.mean() + _STANDARD_ERRORS * profits.std(ddof=1) / _SEASONS**0.5)
+    if not table.levels:
+        return at_mean(table, means)[0]
+    problem, (chances, levels) = FluidProblem(table), cut_levels(table.levels, _CELLS)
+    demands = means * table.levels.by_stream(levels)
+    return float(chances @ [problem.solve(demand, table.stock) for demand in demands])
+
+
+def hindsight_bound(table: StreamTable, progress: Callable[[float], None]) -> float:
+    """The mean of ``best_in_hindsight`` over sampled seasons, plus three standard errors.
+
+    Under uncertainty each cell of the levels gets its own seasons, by its chance.
+    """
+    levels, means = table.levels, table.demand.cumulative[-1]
+    generator, total, variance = np.random.default_rng(0), 0.0, 0.0
+    count = _CELLS // max(len(levels), 1)
+    chances, centres = cut_levels(levels, count)
+    for cell, (chance, centre) in enumerate(zip(chances, centres, strict=True)):
+        size = max(round(_SEASONS * chance * (1 + len(levels))), 30)
+        drawn = draw_levels(levels, count, cell, size, generator)
+        counts = generator.poisson(means * levels.by_stream(drawn))
+        expected = means * levels.by_stream(centre)
+        problem = at_mean(table, expected)[1]
+        control = (counts - expected) @ problem.prices()[0]  # its mean is zero
+        profits = np.empty(size)
+        for season in range(size):
+            profits[season] = _best(table, problem, counts[season].astype(float))
+            progress((cell + (season + 1) / size) / len(chances))
+        profits = min(profits, profits - control, key=np.std)
+        total += chance * profits.mean()
+        variance += chance**2 * profits.var(ddof=1) / size
+    return float(total + _STANDARD_ERRORS * variance**0.5)

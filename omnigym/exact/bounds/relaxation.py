@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 from omnigym.arrays import Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.bounds import relaxation_kernel as kernel
-from omnigym.exact.bounds.hindsight import fluid_bound
+from omnigym.exact.bounds.hindsight import at_mean
 from omnigym.exact.bounds.signal import Signal
 from omnigym.model.demand import Demand
 from omnigym.model.fields import parse_rate
@@ -131,7 +131,10 @@ class Relaxation:
         """The fluid problem's prices, from which to start a search."""
         prices = np.zeros((2, _PRICE_INTERVALS + 1, len(self._contested)))
         if self._contested.any():
-            prices[0] = fluid_bound(self._table)[1].clip(0) * self._contested
+            prices[0] = (
+                at_mean(self._table, self._table.demand.cumulative[-1])[1].prices()[0].clip(0)
+                * self._contested
+            )
         return prices
 
     def improve(self, prices: Floats, signal: Signal, rounding: float) -> Floats:

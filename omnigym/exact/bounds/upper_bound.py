@@ -29,9 +29,9 @@ def upper_bound(scenario: ScenarioLike, *, method: str = "lagrangian") -> float:
 @lru_cache(maxsize=64)
 def _bound(table: StreamTable, method: str) -> float:
     if method == "fluid":
-        return fluid_bound(table)[0]
+        return fluid_bound(table)
     if method == "hindsight":
-        return hindsight_bound(table)
+        return hindsight_bound(table, lambda done: None)
     relaxation = Relaxation(table)
     prices = relaxation.fluid_prices()
     for rounding in _ROUNDINGS:
