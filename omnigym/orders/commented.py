@@ -41,10 +41,10 @@ def commented_toml(scenario: Scenario, units: list[int], preface: list[str]) -> 
     _filled(document, data)
     sold = [f"{counted(number, 'unit')} sold" for number in units]
     document["warehouse"] = _filled(_headed(f"online: {sold[0]}"), warehouse)
-    document["stores"] = tomlkit.aot()
-    for number, store in enumerate(stores, 1):
-        table = _headed(f"store {number}: {sold[number]}")
-        document["stores"].append(_filled(table, {"name": store["name"]} | store, number == 1))  # type: ignore[union-attr]
+    document["stores"] = [
+        _filled(_headed(f"store {n}: {sold[n]}"), {"name": store["name"]} | store, explain=n == 1)
+        for n, store in enumerate(stores, 1)
+    ]
     return toml_text(_filled(document, tables))
 
 

@@ -48,9 +48,11 @@ class Labels:
         """The labels of an Arrow array whose header is ``column``."""
         codes, values = distinct(cells)
         spellings = [tidy(value) for value in as_text(values).to_pylist()]
+        if len(spellings) == 1:
+            return cls.constant(column, spellings[0], len(codes))
         counts = np.bincount(codes, minlength=len(spellings)).tolist()
         code_of, names, merits = {"": BLANK}, [""], [(0, False, "")]
-        merged = np.zeros(len(spellings), dtype=np.int32)
+        merged = np.zeros(len(spellings), dtype=np.int8 if len(spellings) < 128 else np.int32)
         for at, (name, count) in enumerate(zip(spellings, counts, strict=True)):
             if not count:
                 continue
@@ -66,7 +68,9 @@ class Labels:
     @classmethod
     def constant(cls, column: str, name: str, size: int) -> "Labels":
         """A column of ``size`` rows that all say ``name``."""
-        return cls(column, np.ones(size, dtype=np.int32), ["", name], {"": BLANK, fold(name): 1})
+        names = ["", name] if name else [""]
+        codes = np.broadcast_to(np.int8(len(names) - 1), size)
+        return cls(column, codes, names, {fold(each): code for code, each in enumerate(names)})
 
     @property
     def blank(self) -> Array:
@@ -88,7 +92,8 @@ class Labels:
 
     def where(self, test: Callable[[str], object]) -> Array:
         """Which rows have a name that passes ``test``. An empty cell never does."""
-        return np.array([False, *(bool(test(name)) for name in self.names[1:])])[self.codes]
+        passed = np.array([False, *(bool(test(name)) for name in self.names[1:])])
+        return passed[self.codes] if passed.any() else np.zeros(len(self.codes), dtype=bool)
 
     def filled_from(self, other: "Labels") -> "Labels":
         """These names, and those of ``other`` wherever a row has none."""
@@ -101,7 +106,7 @@ class Labels:
 
     def totals(self, rows: Array, weights: Array) -> dict[str, int]:
         """The sum of ``weights`` for each name in ``rows``, the largest first."""
-        sums = np.bincount(self.codes[rows], weights[rows], len(self.names))
+        sums = np.bincount(self.codes[rows], weights[rows], minlength=len(self.names))
         present = sorted(np.flatnonzero(sums).tolist(), key=lambda c: (-sums[c], self.names[c]))
         return {self.names[code]: int(sums[code]) for code in present}
 

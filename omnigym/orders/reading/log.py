@@ -107,6 +107,7 @@ def _read(
 
 
 def _typed(export: Export, table: Table, reading: Reading, remarks: Remarks) -> Log:
+    pa.default_memory_pool().release_unused()
     roles = table.roles
     used = {at for role in roles if not role.startswith("other") for at in roles[role]}
     empty = np.all([is_blank(table.cells[at]) for at in used], axis=0)

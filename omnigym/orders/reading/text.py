@@ -73,7 +73,7 @@ def _scan(path: Path) -> bool:
             lines += block.count(b"\n") or block.count(b"\r")
             check_size(lines, limits.MAX_ROWS, "rows")
             try:
-                if valid:
+                if valid and (decoder.getstate()[0] or not block.isascii()):
                     decoder.decode(block)
             except UnicodeDecodeError:
                 valid = False
@@ -163,10 +163,13 @@ def _read_body(path: Path, offset: int, table: Table, remarks: Remarks) -> None:
             "empty."
         )
     file_order = np.insert(np.arange(len(body)), slots, len(body) + np.arange(len(slots)))
+    body = dict(zip(wanted, body.columns, strict=True))
     for position, cells in extra.items():
-        full = body[str(position)]
+        full = body.pop(position)
         column = pa.concat_arrays([*full.chunks, pa.array(cells, full.type)])
         _check_quotes(column if position in varied else column.dictionary, delimiter, width)
+        if position not in varied and len(column.dictionary) < 128:
+            column = pa.DictionaryArray.from_arrays(column.indices.cast("int8"), column.dictionary)
         table.cells[position] = column.take(file_order) if slots else column
 
 
