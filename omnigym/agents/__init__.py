@@ -1,12 +1,13 @@
 """Learned agents, and what Stable-Baselines3 needs to train on omnigym.
 
-``NAMES`` and ``recipe`` always work. The rest needs the ``train`` extra, and loads on first use.
+``NAMES``, ``recipe`` and ``why_not`` always work. The rest needs the ``train`` extra, and loads on
+first use.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from omnigym.agents.recipes import NAMES, recipe
+from omnigym.agents.recipes import NAMES, recipe, why_not
 from omnigym.errors import require_extra
 
 if TYPE_CHECKING:
@@ -16,7 +17,16 @@ if TYPE_CHECKING:
     from omnigym.agents.training import train
     from omnigym.agents.vec_env import make_vec_env
 
-__all__ = ["NAMES", "GapCallback", "TrainedAgent", "load", "make_vec_env", "recipe", "train"]
+__all__ = [
+    "NAMES",
+    "GapCallback",
+    "TrainedAgent",
+    "load",
+    "make_vec_env",
+    "recipe",
+    "train",
+    "why_not",
+]
 
 _HOMES = {
     "GapCallback": "callback",

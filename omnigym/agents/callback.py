@@ -9,14 +9,31 @@ from omnigym.agents.learning_curve import measure_gap
 from omnigym.errors import check_count
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import stream_table
+from omnigym.scoring.resolver import resolve
 
 
 class GapCallback(BaseCallback):
     """Scores the model ``every`` so many samples, and when training ends.
 
     Each gap goes to the model's logger as ``eval/gap``, and so to TensorBoard if the model has a
-    ``tensorboard_log``. ``history`` gains a dict of ``samples``, ``seconds`` (of processor time,
-    without the scoring) and ``gap``. Training takes the same course with the callback as without.
+    ``tensorboard_log``. Training takes the same course with the callback as without.
+
+    Args:
+        scenario: The scenario that the model trains on.
+        every: The samples between two scores.
+
+    Attributes:
+        history: For each score, a dict of ``samples``, ``seconds`` (of processor time, without
+            the scoring) and ``gap``.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from omnigym.agents import GapCallback, make_vec_env
+        >>> gaps = GapCallback("scarce", every=512)
+        >>> model = PPO("MlpPolicy", make_vec_env("scarce", 16), n_steps=32, n_epochs=1)
+        >>> _ = model.learn(1024, callback=gaps)
+        >>> [point["samples"] for point in gaps.history]
+        [512, 1024]
     """
 
     def __init__(self, scenario: ScenarioLike, every: int = 100_000) -> None:
@@ -27,9 +44,7 @@ class GapCallback(BaseCallback):
         self._due, self._started = every, 0.0
 
     def _on_training_start(self) -> None:
-        from omnigym.scoring.player import Player
-
-        Player(self.model, self._table)  # refuses a model of another scenario before it trains
+        resolve(self.model, self._table)  # refuses a model of another scenario before it trains
         resumed = self.history and self.model.num_timesteps
         self._started = time.process_time() - (self.history[-1]["seconds"] if resumed else 0.0)
         self._due = self.model.num_timesteps + self._every

@@ -1,4 +1,4 @@
-"""Keeping torch's and NumPy's process-wide settings as the caller left them."""
+"""Keeping torch's process-wide settings as the caller left them."""
 
 import random
 from collections.abc import Iterator
@@ -8,18 +8,7 @@ import numpy as np
 import torch
 from torch.distributions import Distribution
 
-
-@contextmanager
-def random_state_kept() -> Iterator[None]:
-    """Restore the global generators, which Stable-Baselines3 draws from, after the block."""
-    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
-    devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
-    try:
-        with torch.random.fork_rng(devices, device_type="cuda"):
-            yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)  # noqa: NPY002
+from omnigym.agents.random_state import random_state_kept
 
 
 @contextmanager

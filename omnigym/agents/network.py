@@ -35,18 +35,21 @@ def perceptron(sizes: Sequence[int], activation: str) -> nn.Sequential:
 
 
 class ActionScores(nn.Module):
-    """PPO's logits, or DQN's action values. It acts on the best legal one."""
+    """PPO's logits, or DQN's action values. It acts on the best legal one of each product."""
 
     def __init__(self, settings: dict[str, Any], table: StreamTable) -> None:
         super().__init__()
         self._table = table
-        sizes = [observation_size(table), *settings["hidden"], table.num_actions]
+        scores = table.num_products * table.num_actions
+        sizes = [observation_size(table), *settings["hidden"], scores]
         self.layers = perceptron(sizes, settings["activation"])
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return self.layers(observations)
 
     def act(self, observations: Array) -> Ints:
+        """The actions for a batch of observations."""
         scores = torch.cat([self(rows) for rows in torch.from_numpy(observations).split(_ROWS)])
         stock, _, request = decode(self._table, observations)
-        return np.where(self._table.legal(stock, request), scores.numpy(), -np.inf).argmax(axis=1)
+        legal = self._table.legal(stock, request)
+        return np.where(legal, scores.numpy().reshape(legal.shape), -np.inf).argmax(axis=-1)

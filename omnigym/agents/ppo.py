@@ -1,5 +1,6 @@
 """PPO from Stable-Baselines3, as ``MaskablePPO`` wherever an action can be illegal."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -53,29 +54,34 @@ class LeanPolicy(MaskableActorCriticPolicy):
         self.optimizer = torch.optim.Adam(self.parameters(), fused=True)
 
     def _log_probabilities(self, obs: Tensor, masks: Any) -> Tensor:
-        """``(actions, batch)``: torch's softmax is slow along a short last axis."""
+        """``(actions, batch, products)``: torch's softmax is slow along a short last axis."""
         logits = self.action_net(obs)
         if masks is not None:
             logits = logits.where(torch.as_tensor(masks, dtype=torch.bool), _LOWEST_LOGIT)
-        return logits.T.contiguous().log_softmax(0)
+        logits = logits.view(len(obs), math.prod(self.action_space.shape or ()), -1)
+        return logits.permute(2, 0, 1).contiguous().log_softmax(0)
 
     def forward(
         self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, values, and the actions' log-probabilities. Products are drawn independently."""
         logs = self._log_probabilities(obs, action_masks)
         if deterministic:
             actions = logs.argmax(0)
         else:
             cumulative = logs.exp().cumsum(0)
-            actions = (cumulative[:-1] <= torch.rand(len(obs)) * cumulative[-1]).sum(0)
-        return actions, self.value_net(obs), logs.gather(0, actions[None])[0]
+            actions = (cumulative[:-1] <= torch.rand(logs.shape[1:]) * cumulative[-1]).sum(0)
+        chosen = logs.gather(0, actions[None])[0].sum(1)
+        return actions.view(-1, *self.action_space.shape or ()), self.value_net(obs), chosen
 
     def evaluate_actions(
         self, obs: Tensor, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
+        """Values, the log-probabilities of ``actions``, and entropies."""
         logs = self._log_probabilities(obs, action_masks)
-        entropy = -(logs.exp() * logs).sum(0)
-        return self.value_net(obs), logs.gather(0, actions[None])[0], entropy
+        entropy = -(logs.exp() * logs).sum(0).sum(1)
+        chosen = logs.gather(0, actions.long().view(1, len(obs), -1))[0].sum(1)
+        return self.value_net(obs), chosen, entropy
 
 
 def make_model(

@@ -2,22 +2,24 @@
 
 import importlib.util
 import os
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from omnigym.agents.isolation import training_conditions
 from omnigym.agents.learning_curve import measure_gap
-from omnigym.agents.recipes import Recipe, learner_of, recipe
+from omnigym.agents.recipes import Recipe, learner_of, recipe, why_not
+from omnigym.agents.saving import save_somewhere
 from omnigym.agents.trained import TrainedAgent
 from omnigym.errors import OmnigymError, check_count
 from omnigym.files import PathLike, check_target
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import stream_table
+from omnigym.signals import interruptible
 
 _LOGGED_AT = (1 / 32, 1 / 8, 1 / 4, 1 / 2, 3 / 4)  # shares of the budget; the end is logged too
 _SEEDS = 2**32  # NumPy's global generator, which Stable-Baselines3 seeds, takes no more
@@ -39,34 +41,56 @@ def train(
 
     Args:
         name: One of ``NAMES``.
-        scenario: A preset's name, a dict, a TOML or JSON path, or a ``Scenario``.
+        scenario: A preset's name, a dict, a TOML or JSON path, or a scenario object.
         seed: On one machine, the same seed gives the same agent.
         samples: The decisions to train on, in place of the recipe's budget. It is rounded up to
             whole batches.
         log_gap: Score the agent a few times on the way, into its ``history``. The agent is the
             same either way.
         progress: Called with the fraction done.
-        checkpoint: Where to save the agent: at the end, or after Ctrl-C as it then stands.
+        checkpoint: Where to save the agent: at the end, or after Ctrl-C or SIGTERM as it then
+            stands. If that name has been taken by then, or cannot be written, a warning and the
+            agent's ``path`` give the one that was used.
         overwrite: Let the checkpoint replace a file.
         tensorboard: A folder for TensorBoard's log of the gaps. Implies ``log_gap``.
+
+    Returns:
+        The agent after its last update. It has Stable-Baselines3's ``predict``.
+
+    Raises:
+        OmnigymError: Before any training, if an argument is wrong or the agent does not apply.
+
+    Example:
+        >>> import omnigym
+        >>> agent = omnigym.agents.train("afterstate", "scarce", samples=300_000)
+        >>> omnigym.evaluate(agent, "scarce").gap < 0.01
+        True
     """
-    settings = recipe(name)
+    scenario = stream_table(scenario).scenario
+    if reason := why_not(name, scenario):
+        raise OmnigymError(f"agent: {reason}")
+    settings = recipe(name, scenario)
     if samples is not None:
         check_count("samples", samples, 1)
         settings["samples"] = int(samples)
     if checkpoint is not None:
         check_target(checkpoint, overwrite=overwrite)
     agent = untrained(name, settings, scenario, seed)
-    with ExitStack() as stack:
-        writer = None if tensorboard is None else stack.enter_context(_writer(tensorboard))
-        interrupted = stack.enter_context(_deferred_interrupt())
-        run = Run(agent, log_gap or writer is not None, progress, writer, interrupted)
-        try:
-            run.learn()
-        finally:
-            usable = agent.finished or (interrupted.is_set() and agent.samples > 0)
-            if checkpoint is not None and usable:
-                agent.save(checkpoint, overwrite=overwrite)
+    try:
+        with ExitStack() as stack:
+            writer = None if tensorboard is None else stack.enter_context(_writer(tensorboard))
+            # A first signal waits until the weights are between updates.
+            interrupted = stack.enter_context(interruptible(deferred=True))
+            try:
+                Run(agent, log_gap or writer is not None, progress, writer, interrupted).learn()
+            finally:
+                usable = agent.finished or (interrupted.is_set() and agent.samples > 0)
+                if checkpoint is not None and usable:
+                    save_somewhere(agent, Path(checkpoint), overwrite=overwrite)
+    except BaseException as error:
+        if agent.path:
+            error.add_note(f"The agent {'' if agent.finished else 'so far '}is in {agent.path}.")
+        raise
     return agent
 
 
@@ -98,6 +122,7 @@ class Run:
         self._resumed = 0.0
 
     def learn(self) -> None:
+        """Train to the end of the budget, or until interrupted."""
         agent = self._agent
         learner = learner_of(agent.recipe)
         with training_conditions(agent.seed):
@@ -137,27 +162,3 @@ def _writer(folder: PathLike) -> Any:
 
     check_target(os.path.join(folder, "events"), overwrite=True)
     return SummaryWriter(os.fspath(folder))
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Hold a first Ctrl-C back until the weights are between updates. A second acts at once."""
-    interrupted = threading.Event()
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
-        yield interrupted
-        return
-
-    def hold(*_: object) -> None:
-        interrupted.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, hold)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if interrupted.is_set():
-        raise KeyboardInterrupt

@@ -1,13 +1,12 @@
 """``omnigym train``."""
 
-import itertools
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from omnigym.agents.saving import free_name
 from omnigym.cli.output import (
-    SCENARIO_HELP,
     JsonFlag,
     OverwriteFlag,
     note,
@@ -16,7 +15,14 @@ from omnigym.cli.output import (
     progress_bar,
     say,
 )
+from omnigym.cli.scenario_options import (
+    ScenarioArgument,
+    ScenarioOption,
+    SetOption,
+    choose_scenario,
+)
 from omnigym.cli.scores import print_scores
+from omnigym.errors import OmnigymError
 
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same agent.")]
 SamplesOption = Annotated[
@@ -25,16 +31,11 @@ SamplesOption = Annotated[
 _INTERRUPTED = 130
 
 
-def free_name(stem: str, suffix: str) -> Path:
-    """The first of ``stem``, ``stem-2``, ``stem-3``... that names nothing in this folder."""
-    endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-    paths = (Path(f"{stem}{ending}{suffix}") for ending in endings)
-    return next(path for path in paths if not (path.exists() or path.is_symlink()))
-
-
 def train(
     agent: Annotated[str, typer.Argument(help="ppo, ppo-shaped, dqn or afterstate.")],
-    scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)] = "scarce",
+    scenario: ScenarioArgument = None,
+    scenario_option: ScenarioOption = None,
+    settings: SetOption = None,
     seed: SeedOption = 0,
     samples: SamplesOption = None,
     out: Annotated[
@@ -48,16 +49,18 @@ def train(
     overwrite: OverwriteFlag = False,
     json: JsonFlag = False,
 ) -> None:
-    """Train an agent with its tuned recipe, save it and score it. Ctrl-C saves it as it stands."""
+    """Train an agent with its tuned recipe, save it and score it. The scenario defaults to scarce.
+
+    Ctrl-C or SIGTERM saves the agent as it stands.
+    """
     import omnigym
     from omnigym.files import check_target
 
-    omnigym.agents.recipe(agent)  # bad input is refused before torch loads
-    season = omnigym.Scenario.load(scenario)
-    out = check_target(
-        out or free_name(f"{agent}-{Path(scenario).stem}", ".zip"), overwrite=overwrite
-    )
-    before = _stamp(out)
+    season, name, label = choose_scenario(scenario, scenario_option, settings, default="scarce")
+    if reason := omnigym.agents.why_not(agent, season):  # bad input is refused before torch loads
+        raise OmnigymError(f"agent: {reason}")
+    overwrite = overwrite and out is not None  # a default name never replaces another run's file
+    out = check_target(out or free_name(f"{agent}-{Path(name).stem}", ".zip"), overwrite=overwrite)
     try:
         with progress_bar(f"Training {agent}") as progress:
             trained = omnigym.agents.train(
@@ -71,15 +74,19 @@ def train(
                 overwrite=overwrite,
                 tensorboard=tensorboard,
             )
-        score = omnigym.evaluate(trained, season)
-    except KeyboardInterrupt:
-        saved = _stamp(out) != before
-        note(f"Interrupted. {f'The agent so far is in {out}' if saved else 'Nothing was saved'}.")
+    except KeyboardInterrupt as interrupt:
+        note(f"Interrupted. {getattr(interrupt, '__notes__', ['Nothing was saved.'])[-1]}")
         raise typer.Exit(_INTERRUPTED) from None
+    try:
+        with progress_bar("Scoring") as progress:
+            score = omnigym.evaluate(trained, season, progress=progress)
+    except BaseException:
+        note(f"The agent was not scored. It is in {trained.path}.")
+        raise
 
     if json:
         run = {key: getattr(trained, key) for key in ("seed", "samples", "seconds", "history")}
-        names = {"agent": agent, "scenario": scenario, "checkpoint": str(out)}
+        names = {"agent": agent, "scenario": label, "checkpoint": str(trained.path)}
         print_json(names | run | {"score": score.to_dict()})
         return
     if trained.history:
@@ -89,13 +96,9 @@ def train(
         ]
         print_table("The gap during training", ("samples", "seconds", "gap"), rows, left=0)
         say()
-    print_scores(f"Expected profit on {scenario}", {agent: score})
+    print_scores(f"Expected profit on {label}", {agent: score})
     say()
     if score.note:
         say(score.note)
-    say(f"Trained on {trained.samples:,} decisions in {trained.seconds:.1f} s. Saved to {out}.")
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    """What changes when a file is written anew."""
-    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
+    effort = f"{trained.samples:,} samples in {trained.seconds:.1f} s"
+    say(f"Trained on {effort}. Saved to {trained.path}.")

@@ -84,7 +84,7 @@ def test_an_extension_must_be_passed_again(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version 1, not 2. Upgrade"),
+        ({"version": 3}, "versions 1 and 2, not 3. Upgrade"),
         ({"seed": "one"}, "seed"),
         ({"recipe": {"learner": "unheard-of"}}, "learner"),
         ({"scenario": {}}, "its scenario"),

@@ -7,24 +7,26 @@ from typing import Any
 import numpy as np
 import torch
 
-from omnigym.agents.afterstate import kernels
-from omnigym.agents.afterstate.briefing import Rules
+from omnigym.agents.afterstate.beam_search import Beam, choose
+from omnigym.agents.afterstate.briefing import Briefing
 from omnigym.agents.afterstate.marginal_values import MarginalValues
 from omnigym.agents.afterstate.recording import record
 from omnigym.agents.afterstate.regression import Fitting, Settings
 from omnigym.agents.recipes import Recipe
 from omnigym.arrays import Array, Ints
 from omnigym.model.observation import decode
-from omnigym.model.table import NONE, REJECT, StreamTable
+from omnigym.model.table import NONE, StreamTable
+
+_MOST_TARGETS = 2**22  # in a round, events times stock points, which keeps it under 100 MB
 
 
 class AfterstatePolicy(torch.nn.Module):
-    """Serves a request from where its reward most exceeds the unit's learned marginal value."""
+    """Takes the plan whose reward most exceeds the learned worth of its units."""
 
     def __init__(self, table: StreamTable, settings: dict[str, Any]) -> None:
         super().__init__()
-        self._table, self.rules = table, Rules.of(table)
-        self.values = MarginalValues(self.rules, **settings)
+        self._table, self.briefing = table, Briefing.of(table)
+        self.values = MarginalValues(self.briefing, **settings)
         self._weights = self.values.export()
         self.register_load_state_dict_post_hook(AfterstatePolicy._export)
 
@@ -39,19 +41,21 @@ class AfterstatePolicy(torch.nn.Module):
         self._export()
 
     def act(self, observations: Array) -> Ints:
-        table, net = self._table, self._weights
+        """The actions for a batch of observations."""
+        table, records = self._table, self.briefing.records
         stock, time, request = decode(table, observations)
-        stock = np.ascontiguousarray(stock)
-        left = (1 - time / table.horizon).astype(np.float32)
-        values = np.empty(stock.shape, dtype=np.float32)
-        options = np.empty(len(stock), dtype=np.int64)
-        kernels.evaluate(self.rules, net, stock, left, net.scratch(), values)
-        kernels.choose(self.rules, table.requests[request], stock, values, options)
-        serves = (options != NONE) & (request != NONE) & (observations[:, len(table.stock)] > 0)
-        return np.where(serves, table.action[options], REJECT)
+        beliefs = observations[:, observations.shape[1] - len(table.levels) :]
+        moments = np.column_stack([1 - time / table.horizon, beliefs]).astype(np.float32, "C")
+        pending = np.where(moments[:, 0] > 0, request, NONE)
+        streams = np.append(table.requests, len(table.streams))[pending]
+        actions = np.zeros((len(stock), table.num_products), dtype=np.int64)
+        batch = (streams, np.ascontiguousarray(stock), moments)
+        choose(records, self._weights.private(), *batch, Beam.of(records, stock.shape[1]), actions)
+        return actions.reshape(len(stock), *table.action_shape)
 
 
 def build_network(settings: dict[str, Any], table: StreamTable) -> AfterstatePolicy:
+    """An untrained policy, from the ``network`` table of a recipe."""
     return AfterstatePolicy(table, settings)
 
 
@@ -63,12 +67,12 @@ def learn(
     report: Callable[[int], None],
 ) -> None:
     """Train a copy of the network round by round, and keep its running average in ``network``."""
-    size = min(recipe["round_size"], recipe["samples"])
+    size = min(recipe["round_size"], recipe["samples"], _MOST_TARGETS // len(table.stock))
     rounds = -(-recipe["samples"] // size)
     for_seasons, for_fitting = np.random.default_rng(seed).spawn(2)
-    seasons = record(table.demand, size, for_seasons)
+    seasons = record(table, size, for_seasons)
     latest = copy.deepcopy(network.values)
-    fitting = Fitting(latest, network.rules, Settings(**recipe["fitting"]), for_fitting)
+    fitting = Fitting(latest, network.briefing, Settings(**recipe["fitting"]), for_fitting)
     for done in range(rounds):
         fitting.learn(next(seasons), done / rounds)
         network.move_towards(latest, 1 / (1 + recipe["averaging"] * done))

@@ -1,0 +1,172 @@
+"""The format of a checkpoint: one zip file that holds ``checkpoint.json`` and ``weights.pt``.
+
+Reading one runs none of its bytes as code. The file holds its whole recipe, so it stays readable
+when the shipped recipes change.
+"""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
+
+from omnigym import __version__
+from omnigym.errors import OmnigymError
+from omnigym.files import PathLike, atomic_path
+from omnigym.model.assortment import Assortment
+from omnigym.model.observation import wanted_units
+from omnigym.model.scenario import Scenario, ScenarioLike
+from omnigym.model.table import StreamTable, stream_table
+
+_VERSIONS = (1, 2)  # 2 only for a scenario with regions, products or uncertainty
+_RECORD, _WEIGHTS = "checkpoint.json", "weights.pt"
+_LARGEST_MEMBER = 2**28  # bytes, unpacked
+TRAINING = ("name", "seed", "recipe", "samples", "seconds", "history", "finished")
+
+
+class Record(BaseModel):
+    """``checkpoint.json``."""
+
+    model_config = ConfigDict(strict=True)
+
+    version: int
+    omnigym: str
+    name: str
+    seed: NonNegativeInt
+    recipe: dict[str, Any]
+    samples: NonNegativeInt
+    seconds: float
+    history: list[dict[str, int | float | None]]
+    finished: bool
+    scenario: dict[str, Any]
+    extension: str | None  # the name of the ``Scenario`` subclass, if it was one
+    layout: dict[str, Any]
+
+
+def _layout(table: StreamTable) -> dict[str, Any]:
+    """What gives the entries of an observation, and the actions, their meaning."""
+    products = getattr(table.scenario, "products", None)
+    return {
+        "products": products and list(products),
+        "stores": table.num_locations - 1,
+        "stock": table.stock.tolist(),
+        "requests": [table.streams[stream].name for stream in table.requests],
+        "actions": table.num_actions,
+        "largest lines": products and wanted_units(table).max(axis=0).tolist(),
+        "uncertainty": list(table.levels.names) or None,
+    }
+
+
+def write(
+    path: PathLike,
+    table: StreamTable,
+    training: dict[str, Any],
+    network: torch.nn.Module,
+    *,
+    overwrite: bool,
+) -> None:
+    """Save a network atomically. ``training`` has the fields of ``TRAINING``."""
+    kind = type(table.scenario)
+    record = Record(
+        version=table.scenario._versioned()["version"],
+        omnigym=__version__,
+        scenario=table.scenario.to_dict(),
+        extension=None if kind in (Scenario, Assortment) else kind.__name__,
+        layout={key: value for key, value in _layout(table).items() if value is not None},
+        **training,
+    )
+    weights = io.BytesIO()
+    torch.save({key: value.clone() for key, value in network.state_dict().items()}, weights)
+    with atomic_path(path, overwrite=overwrite) as scratch, zipfile.ZipFile(scratch, "w") as file:
+        members = {_RECORD: record.model_dump_json(indent=2).encode(), _WEIGHTS: weights.getvalue()}
+        for name, content in members.items():
+            file.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+@contextmanager
+def reading(path: PathLike, part: str) -> Iterator[None]:
+    """Turn whatever goes wrong in the block into an error that names the file and the part."""
+    try:
+        yield
+    except Exception as error:  # zipfile and torch raise many kinds on damaged bytes
+        reason = str(error).partition("\n")[0][:200]
+        if isinstance(error, ValidationError):
+            first = error.errors()[0]
+            reason = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+        raise OmnigymError(
+            f"{path}: {part} cannot be read ({type(error).__name__}: {reason}). The file is "
+            "damaged or is no checkpoint: copy it again, or train again."
+        ) from error
+
+
+def _members(path: PathLike) -> set[str]:
+    if not Path(path).is_file():
+        raise OmnigymError(f"{path}: there is no such file. Give a checkpoint's path.")
+    with reading(path, "the archive"), zipfile.ZipFile(path) as file:
+        return set(file.namelist())
+
+
+def _member(path: PathLike, name: str) -> bytes:
+    with zipfile.ZipFile(path) as file:
+        if file.getinfo(name).file_size > _LARGEST_MEMBER:
+            raise ValueError("it is larger than any agent's")
+        return file.read(name)
+
+
+def is_sb3_zip(path: PathLike) -> bool:
+    """Whether a file is what a Stable-Baselines3 model's ``save`` writes."""
+    return _members(path) >= {"data", "policy.pth"}
+
+
+def read_record(path: PathLike) -> Record:
+    """A checkpoint's ``checkpoint.json``, checked."""
+    with reading(path, _RECORD):
+        data = json.loads(_member(path, _RECORD))
+        version = data["version"]
+    if version not in _VERSIONS:
+        raise OmnigymError(
+            f"{path}: version: this omnigym reads checkpoints of versions 1 and 2, not "
+            f"{version!r:.40}. Upgrade omnigym."
+        )
+    with reading(path, _RECORD):
+        return Record.model_validate(data)
+
+
+def fitting_table(path: PathLike, record: Record, scenario: ScenarioLike | None) -> StreamTable:
+    """The table of ``scenario``, or else of the checkpoint's own. It is refused unless it fits."""
+    if scenario is not None:
+        table = stream_table(scenario)
+    elif record.extension:
+        raise OmnigymError(
+            f"{path}: scenario: it was trained on an extension, {record.extension}. "
+            "Pass that scenario to load()."
+        )
+    else:
+        with reading(path, "its scenario"):
+            table = stream_table(record.scenario)
+    for key, value in _layout(table).items():
+        if (trained := record.layout.get(key)) != value:
+            robust = key == "uncertainty" and trained is None
+            was, now = ("none" if each is None else f"{each!r:.120}" for each in (trained, value))
+            raise OmnigymError(
+                f"{path} does not fit this scenario. {key}: it was trained with {was}, and the "
+                f"scenario has {now}. Pass the scenario that it was trained on, or train an agent "
+                "on this one."
+                + robust
+                * " To score it as it is, pass --hide-belief (hide_belief=True)."
+            )
+    return table
+
+
+def read_weights(path: PathLike, network: torch.nn.Module) -> None:
+    """Load a checkpoint's weights into a network that its recipe has built."""
+    with reading(path, _WEIGHTS):
+        weights = torch.load(io.BytesIO(_member(path, _WEIGHTS)), "cpu", weights_only=True)
+        if not all(tensor.isfinite().all() for tensor in weights.values()):
+            raise ValueError("a weight is not finite")
+        network.load_state_dict(weights)
