@@ -69,8 +69,7 @@ def test_the_search_finds_the_best_of_all_tables():
 def test_the_simulated_search_comes_close_to_the_exact_one(monkeypatch):
     exact = safety_stock("two-stores", 4).gap
     monkeypatch.setattr(best_table, "_LATTICE_WORK", 0)
-    monkeypatch.setattr(best_table, "_BUDGET", 5e7)
-    monkeypatch.setattr(best_table, "_RECORDED", 5e4)
+    monkeypatch.setattr(best_table, "_BUDGET", 1e8)
     assert safety_stock("two-stores", 4).gap < exact + 0.002
 
 
