@@ -27,12 +27,8 @@ def play(policy, env: gym.Env, seed: int) -> float:
 def main(scenario: str = "scarce") -> None:
     env = gym.make("omnigym/Season-v0", scenario=scenario)
     print(f"{'policy':<11}{f'mean of {SEASONS} seasons':>22}{'expected':>11}{'gap':>11}")
-    for name in omnigym.baselines.NAMES:
-        try:
-            policy = omnigym.baselines.make(name, scenario)
-        except omnigym.TooLargeError:
-            print(f"{name:<11}{'out of reach':>22}")
-            continue
+    for name in omnigym.baselines.names_for(scenario):
+        policy = omnigym.baselines.make(name, scenario)
         profits = [play(policy, env, seed) for seed in range(SEASONS)]
         played = f"{np.mean(profits):.1f} +- {np.std(profits, ddof=1) / SEASONS**0.5:.1f}"
         score = omnigym.evaluate(policy, scenario)

@@ -63,6 +63,9 @@ def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
+        if not overwrite:
+            with suppress(OSError):  # a link fails if the name is taken, even at this instant
+                return os.link(scratch, real)
         check_target(target, overwrite=overwrite)
         if real.exists():
             _copy_access(real.stat(), scratch)

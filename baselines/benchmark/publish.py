@@ -1,31 +1,51 @@
-"""Publish a finished benchmark: python baselines/benchmark/publish.py FOLDER
+"""Publish finished benchmarks: python baselines/benchmark/publish.py [FOLDER ...]
 
-It replaces the data and the report beside this file, the checkpoints and scores under agents/,
-and the tables between the markers in README.md and docs/benchmark.md.
+A folder's results replace the published ones of the same policy on the same scenario. All others
+stay. It then writes anew the results in the package, the summary, maps and report beside this file,
+the checkpoints and scores under agents/, and the marked tables in README.md and docs/benchmark.md.
 """
 
 import argparse
-import csv
+import gzip
+import html
+import json
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from omnigym import OmnigymError, baselines, preset_names
-from omnigym.files import atomic_path, write_text
+from omnigym.files import atomic_path
+from omnigym.model.presets import TIERS
 from omnigym.studies.benchmark import tables
 from omnigym.studies.benchmark.folder import read_runs
-from omnigym.studies.benchmark.results import Cell, Run, summarise
+from omnigym.studies.benchmark.lineup import BUILT_IN, named_scenarios
+from omnigym.studies.benchmark.published import published_csv, read_published
+from omnigym.studies.benchmark.results import Cell, Run, scenario_digest, summarise
 
 ROOT = Path(__file__).resolve().parents[2]
-HEADLINE = ("st", "nt", "nt-dynamic", "bid-price", "ppo", "ppo-shaped", "dqn", "afterstate")
+RESULTS = "omnigym/studies/benchmark/published.csv"
+MAPS, REPORT = "baselines/benchmark/maps.json.gz", "baselines/benchmark/report.html"
+HEADLINE = ("accept", "nt", "lp", "bid-price", "ppo", "afterstate")
 SCORE_COLUMNS = ("scenario", "policy", "seed", "gap", "value", "error", "method", "is_bound")
+NOT_BLIND = ("grocery",)  # held out, but a recipe was changed because of its results
 
 
 def published_cells(root: Path = ROOT) -> list[Cell]:
-    """The cells of the published runs.csv."""
-    with (root / "baselines/benchmark/runs.csv").open(encoding="utf-8-sig", newline="") as file:
-        rows = [{key: text for key, text in row.items() if text} for row in csv.DictReader(file)]
-    return summarise([Run.model_validate(row) for row in rows])
+    """The published runs, with their maps."""
+    maps = json.loads(gzip.decompress((root / MAPS).read_bytes())) if (root / MAPS).exists() else {}
+    runs = read_published(root / RESULTS) if (root / RESULTS).exists() else []
+    return summarise([Run.model_validate(dict(run) | maps.get(run.id, {})) for run in runs])
+
+
+def publishable() -> dict[tuple[str, str], dict]:
+    """The tier of each preset and held-out scenario, and whether it is blind, by name and hash."""
+    found = {}
+    for name, scenario in named_scenarios([*TIERS, ROOT / "agents/held-out"]).items():
+        hard = scenario.to_dict().keys() & {"products", "regions", "uncertainty"}
+        blind = name not in (*preset_names(), *NOT_BLIND)
+        found[name, scenario_digest(scenario)] = {"tier": TIERS[bool(hard)], "blind": blind}
+    return found
 
 
 def _block(table: tables.Table, cells: list[Cell], left: int = 1) -> str:
@@ -33,21 +53,35 @@ def _block(table: tables.Table, cells: list[Cell], left: int = 1) -> str:
     return tables.markdown(table, left) + (f"\n{marks}\n" if marks else "")
 
 
+def _headline(cells: list[Cell]) -> str:
+    cells = [c for c in cells if c.scenario in preset_names() and c.policy in HEADLINE]
+    tiers = {cell.scenario: cell.runs[0].tier for cell in cells}
+    shown = [name for name in HEADLINE if any(cell.policy == name for cell in cells)]
+    header, rows = tables.grid(cells, policies=shown)
+    return _block((["tier", *header], [[tiers[row[0]], *row] for row in rows]), cells, 2)
+
+
+def _tier(cells: list[Cell]) -> str:
+    """The gaps of the baselines, and then all that is known of the agents."""
+    rules = [cell for cell in cells if cell.policy in baselines.NAMES and cell.policy != "opt"]
+    learned = [cell for cell in cells if cell.policy not in baselines.NAMES]
+    blind = {cell.scenario for cell in cells if cell.runs[0].blind}
+    header, rows = tables.details(learned)
+    kept = [column for column, name in enumerate(header) if name not in ("skill range", "profit")]
+    details = [header[n] for n in kept], [[row[n] for n in kept] for row in rows]
+    parts = []
+    for (names, lines), own, left in ((tables.grid(rules), rules, 1), (details, learned, 2)):
+        marked = [[line[0] + " (blind)" * (line[0] in blind), *line[1:]] for line in lines]
+        parts += [tables.markdown((names, marked), left)] * bool(own)
+    return "\n".join(parts)
+
+
 def blocks(cells: list[Cell]) -> dict[str, dict[str, str]]:
     """For each page, the text that stands between each pair of markers."""
-    presets = [cell for cell in cells if cell.scenario in preset_names()]
-    rules = [cell for cell in cells if cell.policy in baselines.NAMES and cell.policy != "opt"]
-    learned = [cell for cell in presets if cell.policy not in baselines.NAMES]
-    held_out = [cell for cell in cells if cell not in presets and cell.runs[0].seed is not None]
-    headline = [cell for cell in presets if cell.policy in HEADLINE]
+    tiers = {tier: _tier([cell for cell in cells if cell.runs[0].tier == tier]) for tier in TIERS}
     return {
-        "README.md": {"benchmark": _block(tables.grid(headline, policies=HEADLINE), headline)},
-        "docs/benchmark.md": {
-            "baselines": _block(tables.grid(rules), rules),
-            "agents": _block(tables.details(learned), learned, 2),
-            "held-out": _block(tables.details(held_out), held_out, 2),
-            "told": tables.markdown(tables.told(cells), 2),
-        },
+        "README.md": {"benchmark": _headline(cells)},
+        "docs/benchmark.md": tiers | {"told": tables.markdown(tables.told(cells), 2)},
     }
 
 
@@ -74,42 +108,82 @@ def shipped(cells: list[Cell]) -> dict[str, Run]:
     }
 
 
-def scores_csv(cells: list[Cell]) -> str:
-    """The file agents/scores.csv."""
-    return tables.csv_text(
-        [
-            {"checkpoint": name} | {column: getattr(run, column) for column in SCORE_COLUMNS}
-            for name, run in shipped(cells).items()
-        ]
-    )
+def texts(cells: list[Cell], root: Path = ROOT) -> dict[str, str]:
+    """Every published text but the report, by its path."""
+    scores = [
+        {"checkpoint": name} | {column: getattr(run, column) for column in SCORE_COLUMNS}
+        for name, run in shipped(cells).items()
+    ]
+    pages = {page: filled(root / page, parts) for page, parts in blocks(cells).items()}
+    data = {
+        RESULTS: published_csv(cells),
+        "baselines/benchmark/summary.csv": tables.summary_csv(cells),
+    }
+    return pages | data | ({"agents/scores.csv": tables.csv_text(scores)} if scores else {})
 
 
-def publish(folder: Path, root: Path = ROOT) -> list[str]:
+def kept_curves(cells: list[Cell], new: list[Run], report: Path) -> dict[str, str]:
+    """The report's pictures of learning curves that cannot be drawn again, for lack of points."""
+    page = report.read_text(encoding="utf-8") if report.exists() else ""
+    found = re.findall(r'<img alt="Learning curves on ([^"]*)"[^>]* src="([^"]*)"', page)
+    trained = (run for cell in cells for run in cell.runs if run.seed is not None)
+    lacking = {run.scenario for run in trained if not run.curve}
+    lacking -= {run.scenario for run in new if run.seed is not None}
+    return {html.unescape(name): picture for name, picture in found if name in lacking}
+
+
+def publish(folders: Sequence[Path], root: Path = ROOT) -> list[str]:
     """Write everything, and return the remarks on runs that are left out."""
     from omnigym.plots.report import report_html
 
-    runs, remarks = read_runs(folder)
-    cells = summarise(runs)
-    if not shipped(cells):
-        raise OmnigymError(f"{folder} holds no run of seed 0 whose checkpoint ships.")
-    texts = {page: filled(root / page, parts) for page, parts in blocks(cells).items()} | {
-        "baselines/benchmark/runs.csv": tables.runs_csv(cells, tables.RUN_COLUMNS),
-        "baselines/benchmark/summary.csv": tables.summary_csv(cells),
-        "baselines/benchmark/report.html": report_html(cells),
-        "agents/scores.csv": scores_csv(cells),
-    }
-    for name, run in shipped(cells).items():
-        with atomic_path(root / "agents" / name, overwrite=True) as scratch:
-            scratch.write_bytes((folder / str(run.checkpoint)).read_bytes())
-    for name, text in texts.items():
-        write_text(root / name, text, overwrite=True)
-    return [*remarks, f"Published {len(runs)} runs and {len(shipped(cells))} checkpoints."]
+    standings, remarks = publishable(), []
+    cells, new = {(cell.scenario, cell.policy): cell for cell in published_cells(root)}, []
+    for folder in folders:
+        runs, on_runs = read_runs(folder)
+        remarks += on_runs
+        for cell in summarise([run for run in runs if not run.published]):
+            standing = standings.get((cell.scenario, cell.runs[0].digest))
+            if standing is None or cell.policy not in BUILT_IN:
+                remarks.append(
+                    f"Left out, as no part of the benchmark: {cell.policy} on {cell.scenario}."
+                )
+                continue
+            own = [
+                run.model_copy(
+                    update=standing
+                    | {
+                        "published": True,
+                        "checkpoint": run.checkpoint and str(folder / run.checkpoint),
+                    }
+                )
+                for run in cell.runs
+            ]
+            cells[cell.scenario, cell.policy] = Cell(cell.scenario, cell.policy, tuple(own))
+            new += own
+    if folders and not new:
+        raise OmnigymError(" ".join(["There is no run to publish.", *remarks]))
+    merged = summarise([run for cell in cells.values() for run in cell.runs])
+    files = {name: text.encode() for name, text in texts(merged, root).items()}
+    files[REPORT] = report_html(merged, curves=kept_curves(merged, new, root / REPORT)).encode()
+    mapped = (next((r for r in (cell.typical, *cell.runs) if r.maps), None) for cell in merged)
+    maps = {run.id: run.model_dump(include={"maps", "regret"}) for run in mapped if run}
+    files[MAPS] = gzip.compress(json.dumps(maps, separators=(",", ":")).encode(), mtime=0)
+    saved = {name: run.checkpoint for name, run in shipped(merged).items() if run.checkpoint}
+    files |= {f"agents/{name}": Path(path).read_bytes() for name, path in saved.items()}
+    for name, content in files.items():
+        with atomic_path(root / name, overwrite=True) as scratch:
+            scratch.write_bytes(content)
+    kept = sum(len(cell.runs) for cell in merged) - len(new)
+    return [
+        *remarks,
+        f"Published {len(new)} runs and {len(saved)} checkpoints, and kept {kept} runs.",
+    ]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="the --out of omnigym benchmark")
+    parser.add_argument("folders", type=Path, nargs="*", help="the --out of omnigym benchmark")
     try:
-        print(*publish(parser.parse_args().folder), sep="\n")
+        print(*publish(parser.parse_args().folders), sep="\n")
     except (OmnigymError, OSError) as error:
         sys.exit(f"error: {error}")

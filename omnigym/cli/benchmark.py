@@ -1,11 +1,16 @@
 """``omnigym benchmark``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from omnigym.cli.output import JsonFlag, note, print_json, print_table, progress_bar, say
+from omnigym.cli.scenario_options import SetOption, apply_settings, split_scenarios
+from omnigym.errors import OmnigymError, check_choice
+
+if TYPE_CHECKING:
+    from omnigym.benchmarking import BenchmarkResults
 
 SchedulerOption = Annotated[
     str | None,
@@ -17,6 +22,9 @@ WorkersOption = Annotated[
 TrustedFlag = Annotated[
     bool, typer.Option("--trusted", help="Open Stable-Baselines3 zips, which can run code.")
 ]
+PublishedFlag = Annotated[
+    bool, typer.Option("--published", help="Add the published results, without running them.")
+]
 
 _SIGNS = str.maketrans({"≤": "<=", "≥": ">="})  # which Windows' code pages cannot print
 
@@ -25,18 +33,36 @@ def benchmark(
     policies: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Agents to train, baselines, saved agents or module:function. "
-            "'agents' and 'baselines' stand for all of a kind.",
+            help="Agents to train, baselines, saved agents or file.py:name. 'agents' and "
+            "'baselines' stand for all of a kind. Scenarios may stand here too.",
             show_default="baselines agents",
         ),
     ] = None,
+    learner: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py:NAME",
+            help="Your own train(scenario, seed), which returns a policy. May be repeated.",
+        ),
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(help="A name in the tables: one for each learner, or for each own policy."),
+    ] = None,
+    published: PublishedFlag = False,
     scenario: Annotated[
         list[str] | None,
         typer.Option(
-            help="A preset's name, a TOML or JSON file, or a folder of them. Repeat it for more.",
-            show_default="the presets with an exact optimum",
+            "--scenario",
+            "-s",
+            help="A preset's name, a TOML or JSON file, or a folder of them. May be repeated.",
+            show_default="the core presets with an exact optimum",
         ),
     ] = None,
+    tier: Annotated[
+        list[str] | None, typer.Option(help="All presets of core or of hard. May be repeated.")
+    ] = None,
+    settings: SetOption = None,
     seeds: Annotated[int, typer.Option(help="Training runs of each agent on each scenario.")] = 3,
     first_seed: Annotated[int, typer.Option(help="The seeds count up from this one.")] = 0,
     samples: Annotated[
@@ -47,61 +73,88 @@ def benchmark(
         typer.Option(help="Seasons, where a score is simulated.", show_default="as needed"),
     ] = None,
     out: Annotated[
-        Path, typer.Option(help="The folder to fill. Runs that it holds are reused and kept.")
+        Path, typer.Option(help="The folder to fill. Built-in policies' runs in it are reused.")
     ] = Path("runs/benchmark"),
+    resume: Annotated[
+        bool,
+        typer.Option("--resume", help="Reuse the runs of your own code too, if it is unchanged."),
+    ] = False,
     trusted: TrustedFlag = False,
     scheduler: SchedulerOption = None,
     workers: WorkersOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Train and score policies on scenarios, and write tables and an HTML report."""
-    from omnigym.errors import MissingExtraError, require_extra
-    from omnigym.plots.report import write_outputs
-    from omnigym.runner.dispatch import SweepError, Workers, run_jobs
-    from omnigym.studies.benchmark import folder, jobs, results, tables
+    from omnigym import benchmarking
+    from omnigym.model.presets import TIERS
+    from omnigym.studies.benchmark.lineup import named_scenarios
 
-    if not policies:
-        policies = ["baselines"]
-        try:
-            require_extra("train")
-            policies.append("agents")
-        except MissingExtraError as error:
-            note(f"Only the baselines run. For the agents: {error}")
-    where = Workers(workers, scheduler)
-    folder.check_folder(out)
-    todo = jobs.make_jobs(
-        policies,
-        jobs.named_scenarios(scenario or []),
-        seeds=seeds,
-        first_seed=first_seed,
-        samples=samples,
-        episodes=episodes,
-        trusted=trusted,
-    )
-    asked = folder.log_call(out, todo)
-    stored = sum((out / folder.RUNS / f"{run}.json").exists() for run in asked)
-    note(f"Runs: {len(asked)}, of which {stored} are stored in {out} already.")
-    failure = None
-    try:
-        with progress_bar("benchmark", visible=stored < len(asked)) as progress:
-            store = out / folder.RUNS
-            run_jobs(jobs.run_job, todo, store, where, progress)
-    except SweepError as error:
-        failure = error
-    runs, remarks = folder.read_runs(out)
-    cells = results.summarise(runs)
-    files = write_outputs(cells, out, remarks)
-    for remark in remarks:
+    for name in tier or ():
+        check_choice("tier", name, TIERS)
+    named, words = split_scenarios(policies)
+    scenarios: Any = [*(tier or ()), *(w for w in words if w in TIERS), *named, *(scenario or ())]
+    if settings:
+        scenarios = {
+            f"{name} with {', '.join(settings)}": apply_settings(loaded, settings)
+            for name, loaded in named_scenarios(scenarios).items()
+        }
+    entrants, learners = _labelled([w for w in words if w not in TIERS], learner or [], label)
+    with progress_bar("benchmark") as progress:
+        results = benchmarking.benchmark(
+            entrants,
+            scenarios,
+            learner=learners,
+            published=published,
+            seeds=seeds,
+            first_seed=first_seed,
+            samples=samples,
+            episodes=episodes,
+            out=out,
+            resume=resume,
+            trusted=trusted,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    for remark in results.remarks:
         note(remark)
-    if failure:
-        raise failure
-    shown = [cell for cell in cells if any(run.id in asked for run in cell.runs)]
     if as_json:
-        print_json({"results": [cell.to_dict() for cell in shown], "files": list(map(str, files))})
-        return
-    header, rows = tables.details(shown)
-    printable = ([text.translate(_SIGNS) for text in row] for row in rows)
-    print_table("Medians and ranges over seeds", header, printable, left=2)
-    print_table("", *tables.told(shown), left=2)
-    say("\n".join(["", *tables.legend(shown)]).translate(_SIGNS))
-    say(f"Wrote {', '.join(map(str, files))}")
+        print_json({"results": results.summary, "files": list(map(str, results.files))})
+    else:
+        _print(results)
+
+
+def _labelled(
+    policies: list[str], learners: list[str], labels: list[str] | None
+) -> tuple[list[Any], list[Any]]:
+    """The policies and the learners, with the labels on the learners or else on own policies."""
+    from omnigym.studies.benchmark.lineup import BUILT_IN, GROUPS
+
+    if not labels:
+        return policies, learners
+    own = learners or [name for name in policies if name not in (*GROUPS, *BUILT_IN)]
+    if len(labels) != len(own):
+        raise OmnigymError(
+            f"label: give one for each --learner, or without those, for each policy of your own. "
+            f"That makes {len(own)}; got {len(labels)}."
+        )
+    pairs = [{label: name} for label, name in zip(labels, own, strict=True)]
+    return (policies, pairs) if learners else ([*(p for p in policies if p not in own), *pairs], [])
+
+
+def _print(results: "BenchmarkResults") -> None:
+    from omnigym.studies.benchmark import tables
+    from omnigym.studies.benchmark.ranking import rankings
+
+    def show(title: str, table: tables.Table) -> None:
+        rows = ([text.translate(_SIGNS) for text in row] for row in table[1])
+        print_table(title, table[0], rows, left=2)
+
+    cells = results._cells
+    show("Medians and ranges over seeds", tables.details(cells))
+    show("", tables.told(cells))
+    for ranking in rankings(cells):
+        show(f"\n{ranking.title}. {ranking.method}", tables.ranked(ranking, by_scenario=False))
+    say("\n".join(["", *tables.legend(cells)]).translate(_SIGNS))
+    if results.files:
+        say(f"Wrote {', '.join(map(str, results.files))}")

@@ -1,13 +1,29 @@
 """``omnigym plot``"""
 
+import sys
+from contextlib import redirect_stdout
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from omnigym.cli.benchmark import TrustedFlag
-from omnigym.cli.output import SCENARIO_HELP, JsonFlag, OverwriteFlag, note, print_json, say
+from omnigym.cli.benchmark import PublishedFlag, TrustedFlag
+from omnigym.cli.output import JsonFlag, OverwriteFlag, note, print_json, say
+from omnigym.cli.scenario_options import (
+    Chosen,
+    ScenarioArgument,
+    ScenarioOption,
+    SetOption,
+    choose_scenario,
+    split_scenarios,
+)
+from omnigym.errors import OmnigymError, check_choice
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from omnigym.studies.benchmark.results import Run
 
 
 class Picture(StrEnum):
@@ -23,17 +39,17 @@ def plot(
     policy: Annotated[
         str | None,
         typer.Argument(
-            help="A baseline, a saved agent or module:function; with --benchmark, a name in its "
-            "tables."
+            help="A baseline, a saved agent or file.py:name; with --benchmark, a name in its "
+            "tables. Join several by commas."
         ),
     ] = None,
-    scenario: Annotated[
-        str | None,
-        typer.Option(help=f"{SCENARIO_HELP} With --benchmark, a name in its tables."),
-    ] = None,
+    scenario: ScenarioArgument = None,
+    scenario_option: ScenarioOption = None,
+    settings: SetOption = None,
     benchmark: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Draw a benchmark's stored runs.")
     ] = None,
+    published: PublishedFlag = False,
     seed: Annotated[
         int | None, typer.Option(help="With --benchmark: the run.", show_default="the median")
     ] = None,
@@ -44,20 +60,124 @@ def plot(
     overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Draw gaps, learning curves, a policy map, a regret heat map or one store's boundary."""
+    """Draw gaps, learning curves, policy maps, regret maps or one store's boundary."""
+    from omnigym.model.presets import DEFAULT_SCENARIO
     from omnigym.plots.canvas import check_picture, save_figure
-    from omnigym.plots.standalone import fresh_picture, stored_picture
 
     out = out or Path(f"{picture}.png")
     check_picture(out, overwrite=overwrite)
-    if benchmark is None:
-        figure = fresh_picture(picture, policy, scenario, seed, trusted)
+    if policy and not scenario and split_scenarios([policy])[0]:
+        policy, scenario = None, policy
+    if benchmark is not None or published:
+        if scenario and scenario_option and scenario != scenario_option:
+            raise OmnigymError("scenario: give it as an argument or with --scenario, not both.")
+        runs = _on_scenario(_runs(benchmark, published), scenario or scenario_option, settings)
+        figure = _stored(picture, runs, policy, seed)
+    elif picture in ("gaps", "curves") or seed is not None:
+        raise _needs_runs("--seed" if seed is not None else f"'{picture}'")
     else:
-        figure, remarks = stored_picture(picture, benchmark, policy, scenario, seed)
-        for remark in remarks:
-            note(remark)
+        chosen = choose_scenario(scenario, scenario_option, settings, default=DEFAULT_SCENARIO)
+        figure = _fresh(picture, policy, chosen, trusted)
     save_figure(figure, out, overwrite=overwrite)
     if as_json:
         print_json({"picture": picture, "file": str(out)})
     else:
         say(f"Wrote {out}")
+
+
+def _needs_runs(what: str) -> OmnigymError:
+    return OmnigymError(
+        f"{what} refers to stored runs. Add --benchmark FOLDER, the --out of `omnigym benchmark`."
+    )
+
+
+def _fresh(picture: str, policy: str | None, chosen: Chosen, trusted: bool) -> "Figure":
+    from omnigym import agents
+    from omnigym.plots.pictures import fresh_figure
+    from omnigym.scoring.policy_files import load_policy
+
+    if policy is None:
+        raise OmnigymError(f"policy: name one, as in `omnigym plot {picture} nt`.")
+    specs = [policy] if Path(policy.rpartition(":")[0] or policy).exists() else policy.split(",")
+    if untrained := set(specs) & set(agents.NAMES):
+        raise _needs_runs(repr(min(untrained)))
+    title = Path(chosen.name).stem + chosen.label.removeprefix(chosen.name)
+    labels = [Path(spec).name for spec in specs]
+    try:
+        with redirect_stdout(sys.stderr):
+            loaded = [load_policy(spec, chosen.scenario, trusted=trusted) for spec in specs]
+            named = zip(labels if len(set(labels)) == len(specs) else specs, loaded, strict=True)
+            return fresh_figure(picture, dict(named), chosen.scenario, title)
+    except OmnigymError:
+        raise
+    except Exception as error:  # a user's policy may raise anything
+        raise OmnigymError(f"policy: {policy} raised {type(error).__name__}: {error}") from error
+
+
+def _runs(folder: Path | None, published: bool) -> list["Run"]:
+    from omnigym.studies.benchmark.folder import read_runs
+    from omnigym.studies.benchmark.published import beside, published_runs
+
+    if folder is None:
+        return list(published_runs())
+    runs, remarks = read_runs(folder)
+    for remark in remarks:
+        note(remark)
+    if not runs:
+        raise OmnigymError(f"{folder} holds no finished run. Run its benchmark again.")
+    own = [run for run in runs if not run.published]
+    return own + beside(own, {run.scenario: run.digest for run in runs}) if published else runs
+
+
+def _on_scenario(runs: list["Run"], name: str | None, settings: list[str] | None) -> list["Run"]:
+    from omnigym.studies.benchmark.results import scenario_order
+
+    changes = f" with {', '.join(settings)}" if settings else ""
+    if name is None and not changes:
+        return runs
+    names, name = scenario_order(runs), name or ""
+    name = name + changes if name + changes in names else Path(name).stem + changes
+    check_choice("scenario", name, names)
+    return [run for run in runs if run.scenario == name]
+
+
+def _stored(picture: str, runs: list["Run"], policy: str | None, seed: int | None) -> "Figure":
+    from omnigym.plots import pictures
+    from omnigym.studies.benchmark.outcome import BenchmarkResults
+    from omnigym.studies.benchmark.results import policy_order, scenario_order, summarise
+
+    if picture == "boundary":
+        raise OmnigymError(
+            "A boundary is drawn from the policy itself. Drop --benchmark, and give a baseline or "
+            "a checkpoint: the benchmark's runs.csv lists them."
+        )
+    if policy is not None:
+        names = [policy] if policy in policy_order(runs) else policy.split(",")
+        for name in names:
+            check_choice("policy", name, policy_order(runs))
+        runs = [run for run in runs if run.policy in names]
+    if seed is not None:
+        seeds = sorted({run.seed for run in runs if run.seed is not None})
+        if seed not in seeds:
+            raise OmnigymError(f"seed: these runs have the seeds {seeds}; got {seed}.")
+        runs = [run for run in runs if run.seed in (seed, None)]
+    cells = summarise(runs)
+    if picture in ("gaps", "curves"):
+        draw = pictures.plot_gaps if picture == "gaps" else pictures.plot_curves
+        return draw(BenchmarkResults(cells))
+    if len(scenarios := scenario_order(cells)) > 1:
+        raise OmnigymError(
+            f"A map shows one scenario. Give --scenario, from: {', '.join(scenarios)}."
+        )
+    maps = {
+        run.label: run.maps if picture == "policy" else run.regret
+        for run in (cell.typical for cell in cells)
+    }
+    drawn = {label: panels for label, panels in maps.items() if panels}
+    if not drawn or (policy and len(drawn) < len(maps)):
+        raise OmnigymError(
+            f"No {picture} map is stored for {', '.join(sorted(maps.keys() - drawn.keys()))}. "
+            "Published runs and large scenarios have none: name the baseline or the checkpoint "
+            "without --benchmark and --published, and it is computed."
+        )
+    return pictures.maps_figure(picture, drawn, scenarios[0])

@@ -9,48 +9,39 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.baselines.single_threshold import single_thresholds
 from omnigym.errors import OmnigymError
-from omnigym.exact.newsvendor import release_times
-from omnigym.exact.optimum.solution import solve
-from omnigym.model.observation import encode
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import ONLINE, StreamTable, stream_table
 from omnigym.plots.canvas import COLOURS, literal, new_figure
-from omnigym.scoring.player import Player
+from omnigym.scoring.protocol import Policy
+from omnigym.scoring.resolver import resolve
+from omnigym.studies.benchmark.maps import ask
 
 _STORE = 1
 _TIMES = 600
 _SHADES = ("#FFFFFF", "#BBDDF2")  # ships, refuses
 
 
-def refusals(policy: Any, table: StreamTable, times: Floats) -> Array:
+def refusals(policy: Policy, table: StreamTable, times: Floats) -> Array:
     """``(store's stock from 1 up, times)``: where ``policy`` refuses, the warehouse being empty."""
     units, time = np.meshgrid(np.arange(1, table.stock[_STORE] + 1), times, indexing="ij")
     stock = np.column_stack([np.zeros(units.size, dtype=np.int64), units.ravel()])
-    request = np.full(units.size, ONLINE)
-    observations = encode(table, stock, time.ravel(), request)
-    answer = Player(policy, table).answer(observations, table.legal(stock, request))
-    actions = answer.argmax(axis=1) if answer.ndim == 2 else answer
-    return (actions != _STORE).reshape(units.shape)
+    return (ask(resolve(policy, table), stock, time.ravel(), ONLINE) != _STORE).reshape(units.shape)
 
 
 def protection_levels(table: StreamTable, times: Floats) -> dict[str, Ints]:
     """The units that OPT, NT and ST keep for walk-ins, if the warehouse is empty from the start."""
-    reward = table.reward[table.option_of[ONLINE, _STORE]]
-    stock, _, single = single_thresholds(table, _STORE, reward)
-    return {
-        "OPT": solve(table.scenario).protection_level(times),
-        "NT": (times[:, None] <= release_times(table, _STORE, reward)).sum(axis=1),
-        "ST": np.full(len(times), single[stock == table.stock[_STORE]][0]),
-    }
+    return {name.upper(): refusals(name, table, times).sum(axis=0) for name in ("opt", "nt", "st")}
 
 
-def boundary_figure(policy: Any, scenario: ScenarioLike, label: str) -> Figure:
+def boundary_figure(policy: Policy, scenario: ScenarioLike, label: str) -> Figure:
     """The picture, for a policy without memory that is called ``label``."""
     table = stream_table(scenario)
-    if len(table.stock) != 2 or not table.stock[_STORE]:
-        raise OmnigymError("stores: a boundary is drawn for one store, which must have stock.")
+    if table.is_assortment or len(table.stock) != 2 or not table.stock[_STORE]:
+        raise OmnigymError(
+            "stores: a boundary is drawn for one product in one store, which must have stock. "
+            "Draw 'policy' instead."
+        )
     units, name = table.stock[_STORE], literal(label)
     times = (np.arange(_TIMES) + 0.5) * table.horizon / _TIMES
     figure = new_figure()
@@ -75,7 +66,10 @@ def boundary_figure(policy: Any, scenario: ScenarioLike, label: str) -> Figure:
         text = f"{rule} rejects below"
         handles += axes.step(times, levels + 0.5, line, where="mid", color=colour, label=text)
     axes.set(xlabel="Time in the season", ylabel="Units in the store", ylim=(0.4, units + 0.5))
-    axes.set_title(f"When the store ships an online order: {name} beside the optimum")
+    region = f"\nRequest: {literal(table.streams[ONLINE].name)}" * bool(table.scenario.regions)
+    sales = "\nSales run as forecast" * bool(table.levels)
+    title = f"When the store ships an online order: {name} beside the optimum"
+    axes.set_title(title + region + sales)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.legend(handles=handles, loc="upper right")
     return figure

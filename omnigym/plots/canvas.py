@@ -33,4 +33,9 @@ def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> N
     """Write a picture atomically, in the format that its name ends in."""
     check_picture(path, overwrite=overwrite)
     with atomic_path(path, overwrite=overwrite) as scratch:
-        figure.savefig(scratch)
+        try:
+            figure.savefig(scratch)
+        except RuntimeError as error:  # as for text.usetex without LaTeX
+            raise OmnigymError(
+                f"{path} could not be drawn: {error}. Check your matplotlib settings."
+            ) from error

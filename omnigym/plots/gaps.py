@@ -1,7 +1,6 @@
 """A benchmark's gaps: at the end of training, and on the way there."""
 
 from collections.abc import Sequence
-from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,25 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullLocator
 
 from omnigym import baselines
-from omnigym.plots.canvas import COLOURS, literal, new_figure
-from omnigym.studies.benchmark.results import Cell, CurvePoint, policy_order, scenario_order
+from omnigym.plots.canvas import literal, new_figure
+from omnigym.plots.styles import Style, styles
+from omnigym.studies.benchmark.results import Cell, Run, policy_order, scenario_order
 
 FLOOR = 1e-3  # percent: an exact score's tolerance, at which smaller gaps are drawn
-_LEARNED_COLOURS = (*COLOURS[:6], COLOURS[7])
-_BASELINE_MARKERS = "|sDv^<>xp"
 _ACROSS = 3
-
-Style = tuple[str, str]  # a colour and a marker
-
-
-def styles(cells: Sequence[Cell]) -> dict[str, Style]:
-    """Baselines differ by their marker, and the other policies by their colour."""
-    markers = dict(zip(baselines.NAMES, cycle(_BASELINE_MARKERS), strict=False))
-    others = cycle([(colour, marker) for marker in "o*P" for colour in _LEARNED_COLOURS])
-    return {
-        name: ("#777777", markers[name]) if name in markers else next(others)
-        for name in policy_order(cells)
-    }
 
 
 def _percent(gaps: Sequence[float]) -> np.ndarray:
@@ -47,51 +33,55 @@ def _decades(low: float, high: float) -> tuple[float, float]:
 
 
 def _title(cells: Sequence[Cell]) -> str:
-    return literal(cells[0].scenario) + " (to a bound)" * cells[0].is_bound
+    marks = " (blind)" * cells[0].runs[0].blind + " (to a bound)" * cells[0].is_bound
+    return literal(cells[0].scenario) + marks
 
 
-def gaps_figure(cells: Sequence[Cell]) -> Figure:
+def gaps_figure(cells: Sequence[Cell], style: dict[str, Style] | None = None) -> Figure:
     """Each policy's median gap on each scenario, with a line over its seeds' range."""
     cells = [cell for cell in cells if cell.policy != "opt"] or cells
-    scenarios, style = scenario_order(cells), styles(cells)
-    figure = new_figure(9.0, max(1.1 + 0.45 * len(scenarios), 0.6 + 0.22 * len(style), 2.4))
+    scenarios, policies = scenario_order(cells), policy_order(cells)
+    style, across = style or styles(policies), 5 if max(map(len, policies)) < 14 else 3
+    row = 0.3 + 0.035 * len(policies)
+    figure = new_figure(7.5, 0.9 + row * len(scenarios) + 0.25 * -(-len(policies) // across))
     axes = figure.subplots()
-    shifts = np.linspace(-0.38, 0.38, len(style) + 2)[1:-1]
-    handles, drawn = [], [1.0]
-    for shift, (policy, (colour, marker)) in zip(shifts, style.items(), strict=True):
-        fill = "none" if policy in baselines.NAMES else colour
-        for cell in cells:
-            if cell.policy == policy and (spread := cell.spread("gap")):
-                height, gaps = scenarios.index(cell.scenario) + shift, _percent(spread)
-                axes.plot(gaps[1:], [height, height], color=colour)
-                axes.plot(gaps[0], height, marker, color=colour, mfc=fill, ms=5)
-                drawn += gaps.tolist()
-        handles.append(Line2D([], [], ls="", marker=marker, color=colour, mfc=fill))
-    for row in range(0, len(scenarios), 2):
-        axes.axhspan(row - 0.5, row + 0.5, color="#F4F4F4", zorder=0)
+    shifts = dict(zip(policies, np.linspace(-0.45, 0.45, len(policies) + 2)[1:-1], strict=True))
+    drawn = [1.0]
+    for cell in cells:
+        if spread := cell.spread("gap"):
+            height, gaps = scenarios.index(cell.scenario) + shifts[cell.policy], _percent(spread)
+            axes.plot(gaps[1:], [height, height], color=style[cell.policy].colour)
+            axes.plot(gaps[0], height, label=cell.policy, **style[cell.policy].mark())
+            drawn += gaps.tolist()
+    for number in range(0, len(scenarios), 2):
+        axes.axhspan(number - 0.5, number + 0.5, color="#F4F4F4", zorder=0)
     titles = [_title([cell for cell in cells if cell.scenario == name]) for name in scenarios]
     axes.set(xscale="log", xlim=_decades(min(drawn), max(drawn)), ylim=(len(scenarios) - 0.5, -0.5))
     axes.set_yticks(range(len(scenarios)), titles)
     axes.set_xlabel(f"Gap: median and range over seeds (smaller ones are drawn at {FLOOR:g}%)")
     _log_percent(axes.xaxis)
-    figure.legend(handles, map(literal, style), loc="outside right upper", frameon=False)
+    handles = [Line2D([], [], ls="", **style[name].mark()) for name in policies]
+    labels = list(map(literal, policies))
+    figure.legend(handles, labels, loc="outside upper center", ncols=across, frameon=False)
     return figure
 
 
-def draw_curve(axes: Axes, curve: Sequence[CurvePoint], colour: str) -> list[float]:
-    """One run's gap against its samples. Returns the heights drawn."""
-    points = [(point.samples, point.gap) for point in curve if point.gap is not None]
-    gaps = _percent([gap for _, gap in points])
-    axes.plot([samples for samples, _ in points], gaps, ".-", color=colour, lw=1.1, alpha=0.85)
-    return gaps.tolist()
+def _curve(run: Run) -> list[tuple[int, float]]:
+    """Samples and gaps. The last point is the run's own score, which is more precise."""
+    if not (run.curve and run.samples):
+        return []
+    points = {point.samples: point.gap for point in run.curve} | {run.samples: run.gap}
+    return [(samples, gap) for samples, gap in points.items() if samples and gap is not None]
 
 
 def _draw_scenario(axes: Axes, cells: Sequence[Cell], style: dict[str, Style]) -> None:
     drawn = []
     for cell in cells:
-        for run in cell.runs:
-            final = [point.model_copy(update={"gap": run.gap}) for point in run.curve[-1:]]
-            drawn += draw_curve(axes, [*run.curve[:-1], *final], style[cell.policy][0])
+        for points in filter(None, map(_curve, cell.runs)):
+            samples, gaps = zip(*points, strict=True)
+            look = style[cell.policy].mark() | {"ms": 3.5, "lw": 1.1}
+            axes.plot(samples, _percent(gaps), label=cell.policy, **look)
+            drawn += _percent(gaps).tolist()
     rules = [
         (cell.typical.gap, cell.policy)
         for cell in cells
@@ -102,7 +92,14 @@ def _draw_scenario(axes: Axes, cells: Sequence[Cell], style: dict[str, Style]) -
         drawn.append(_percent([gap])[0])
         axes.axhline(drawn[-1], color="#555555", ls="--", lw=1)
         where = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
-        axes.annotate(name, (0, drawn[-1]), (3, 3), fontsize="small", color="#555555", **where)  # type: ignore[arg-type]
+        axes.annotate(
+            f"{name}, the best baseline",
+            (0, drawn[-1]),
+            (3, 3),
+            fontsize="small",
+            color="#555555",
+            **where,
+        )  # type: ignore[arg-type]
     axes.set(xscale="log", yscale="log", xlabel="Samples", ylabel="Gap", title=_title(cells))
     axes.set_ylim(_decades(min(drawn, default=1), max(drawn, default=1)))
     low, high = axes.get_xlim()
@@ -112,17 +109,19 @@ def _draw_scenario(axes: Axes, cells: Sequence[Cell], style: dict[str, Style]) -
     _log_percent(axes.yaxis)
 
 
-def curves_figure(cells: Sequence[Cell], style: dict[str, Style]) -> Figure | None:
+def curves_figure(cells: Sequence[Cell], style: dict[str, Style] | None = None) -> Figure | None:
     """A line for each training run, and the best baseline dashed. ``None`` if nothing trained."""
-    trained = [cell for cell in cells if any(run.curve for run in cell.runs)]
+    trained = [cell for cell in cells if any(map(_curve, cell.runs))]
     if not trained:
         return None
     scenarios, names = scenario_order(trained), policy_order(trained)
+    style = style or styles(policy_order(cells))
     across, down = min(len(scenarios), _ACROSS), -(-len(scenarios) // _ACROSS)
     figure = new_figure(max(6.0, 3.4 * across), 0.6 + 2.8 * down)
     for number, scenario in enumerate(scenarios, 1):
         axes = figure.add_subplot(down, across, number)
         _draw_scenario(axes, [cell for cell in cells if cell.scenario == scenario], style)
-    handles = [Line2D([], [], color=style[name][0]) for name in names]
-    figure.legend(handles, map(literal, names), loc="outside lower center", ncols=4, frameon=False)
+    handles = [Line2D([], [], **style[name].mark()) for name in names]
+    labels, columns = list(map(literal, names)), 4 if max(map(len, names)) < 14 else 2
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
     return figure

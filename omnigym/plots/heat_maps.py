@@ -1,123 +1,173 @@
-"""Policy maps and regret heat maps: as bare pixels for the report, and as figures."""
+"""Policy maps and regret maps. All panels of a figure share one legend and one colour scale."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import PowerNorm, to_hex, to_rgb
+from matplotlib.colors import PowerNorm, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from omnigym.arrays import Floats
+from omnigym.arrays import Array
 from omnigym.model.table import REJECT
-from omnigym.plots.canvas import COLOURS, literal, new_figure
-from omnigym.studies.benchmark.maps import PolicyMap, RegretPanel
+from omnigym.plots.canvas import literal, new_figure
+from omnigym.studies.benchmark.maps import PART, SPLIT, PolicyMap, RegretPanel
 
-HEAT = "magma_r"
-_REJECT_COLOUR = "#BBBBBB"
-_SOURCE_COLOURS = (COLOURS[0], COLOURS[4], COLOURS[2], COLOURS[3], COLOURS[1], COLOURS[6])
-_WASH = 0.6  # how much white is mixed into an optimal action's colour
+_REJECTED, _WRONG = "reject", "not optimal"
+_FIXED = {_REJECTED: "#DDDDDD", f"split over {SPLIT}": "#AA4499", f"serve {PART}": "#999933"}
+# Paul Tol's light palette, on which black hatching shows.
+_SOURCE_COLOURS = ("#77AADD", "#EE8866", "#44BB99", "#EEDD88", "#FFAABB", "#99DDFF")
+_THIRDS = ("best-paying", "middle", "worst-paying")
+_HATCH = {"facecolor": "none", "edgecolor": "black", "hatch": "xxxx", "linewidth": 0}
 _ACROSS = 4
 
 
-def _colours(panel: PolicyMap) -> dict[int, str]:
-    """One for each action; in a large chain, a shade for the reward that the action earns."""
-    if max(panel.sources) <= len(_SOURCE_COLOURS):
-        return {REJECT: _REJECT_COLOUR} | {a: _SOURCE_COLOURS[a - 1] for a in panel.sources}
-    low, high = min(panel.rewards.values()), max(panel.rewards.values())
-    return {REJECT: _REJECT_COLOUR} | {
-        action: to_hex(colormaps["viridis"]((high - reward) / (high - low or 1)))
-        for action, reward in panel.rewards.items()
-    }
+class _Key:
+    """A legend: a label and a colour for each action. Many locations are grouped by reward."""
+
+    def __init__(self, panels: Sequence[PolicyMap]) -> None:
+        names = {panel.sources[action] for panel in panels for action in panel.rewards}
+        self._by_reward = len(names) > len(_SOURCE_COLOURS)
+        labels = {label: None for panel in panels for label in self.labels(panel).values()}
+        free = iter(_SOURCE_COLOURS)
+        self.colours = {label: _FIXED.get(label) or next(free) for label in labels}
+
+    def labels(self, panel: PolicyMap) -> dict[int, str]:
+        special = dict(zip((SPLIT, PART), list(_FIXED)[1:], strict=True))
+        labels = {action: f"serve from {panel.sources[action]}" for action in panel.rewards}
+        if self._by_reward:
+            rewards = sorted(panel.rewards.values(), reverse=True)
+            third = {a: 3 * rewards.index(r) // len(rewards) for a, r in panel.rewards.items()}
+            ranked = sorted(third, key=third.__getitem__)
+            labels = {a: f"from the {_THIRDS[third[a]]} third of locations" for a in ranked}
+        others = {a: special[name] for a, name in panel.sources.items() if a not in labels}
+        return {REJECT: _REJECTED} | labels | others
+
+    def pixels(self, panel: PolicyMap) -> Array:
+        palette = np.zeros((max(panel.sources) + 1, 3))
+        for action, label in self.labels(panel).items():
+            palette[action] = to_rgb(self.colours[label])
+        return palette[np.array(panel.actions)]
+
+    def add_legend(self, figure: Figure, panels: Sequence[PolicyMap]) -> None:
+        used = {self.labels(p)[action] for p in panels for action in np.unique(p.actions)}
+        handles = [
+            Patch(facecolor=colour, label=literal(label))
+            for label, colour in self.colours.items()
+            if label in used
+        ]
+        if any(panel.optimal is not None for panel in panels):
+            handles.append(Patch(label=_WRONG, **_HATCH))  # type: ignore[arg-type]
+        columns = max(int(figure.get_figwidth() / (3.2 if self._by_reward else 2.1)), 1)
+        figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
 
 
-def policy_key(panels: Sequence[PolicyMap]) -> list[tuple[str, str]]:
-    """Each label of the maps' legend, with its colour."""
-    key = {("reject", _REJECT_COLOUR): None}
-    for panel in panels:
-        colours = _colours(panel)
-        labels = {action: f"serve from {name}" for action, name in panel.sources.items()}
-        if max(panel.sources) > len(_SOURCE_COLOURS):
-            ranked = sorted(panel.rewards, key=lambda action: -panel.rewards[action])
-            ends = (ranked[0], ranked[len(ranked) // 2], ranked[-1])
-            labels = {action: f"serve, earning {panel.rewards[action]:.3g}" for action in ends}
-        key |= {(label, colours[action]): None for action, label in labels.items()}
-    return list(key)
+def _show(axes: Axes, cells: Any, horizon: float, low: int, high: int, **scale: Any) -> None:
+    extent = (0, horizon, low - 0.5, high + 0.5)
+    axes.imshow(cells, origin="lower", aspect="auto", interpolation="none", extent=extent, **scale)
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2.5, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
 
 
-def policy_pixels(panel: PolicyMap) -> Floats:
-    """RGB by stock and time: each action's colour, pale where the action is optimal."""
-    palette = np.zeros((max(panel.sources) + 1, 3))
-    for action, colour in _colours(panel).items():
-        palette[action] = to_rgb(colour)
-    actions = np.array(panel.actions)
-    pixels = palette[actions]
+def _draw_policy(axes: Axes, panel: PolicyMap, key: _Key) -> None:
+    _show(axes, key.pixels(panel), panel.horizon, panel.units[0], panel.units[-1])
+    axes.set_ylabel("Units on offer")
     if panel.optimal is not None:
-        right = actions == np.array(panel.optimal)
-        pixels[right] += _WASH * (1 - pixels[right])
-        pixels[~right & (actions == REJECT)] = 0.3
-    return pixels
-
-
-def shading_note(panels: Sequence[PolicyMap]) -> str:
-    """What the shades mean, where there is an optimum to compare with."""
-    if any(panel.optimal is None for panel in panels):
-        return ""
-    return "Pale: the action is optimal. Strong: it is not."
+        wrong = np.not_equal(panel.actions, panel.optimal)
+        rows, edges = np.nonzero(np.diff(wrong, axis=1, prepend=False, append=False))
+        x, y = edges.reshape(-1, 2) / wrong.shape[1], (rows[::2, None] + [0, 1]) / len(wrong)
+        corners = np.stack([x[:, [0, 1, 1, 0]], y[:, [0, 0, 1, 1]]], axis=-1)  # of each stretch
+        outline = Path.make_compound_path_from_polys(corners)
+        axes.add_artist(PathPatch(outline, transform=axes.transAxes, in_layout=False, **_HATCH))
 
 
 def _heat_scale(panels: Sequence[RegretPanel]) -> ScalarMappable:
     peak = max(max(map(max, panel.loss)) for panel in panels)
-    return ScalarMappable(PowerNorm(0.5, 0, max(peak, 1e-7)), HEAT)
+    return ScalarMappable(PowerNorm(0.5, 0, max(peak, 1e-7)), "magma_r")
 
 
-def regret_pixels(panels: Sequence[RegretPanel]) -> list[Floats]:
-    """RGB by stock and time for each panel, on one square-root scale."""
-    scale = _heat_scale(panels)
-    return [np.asarray(scale.to_rgba(np.array(panel.loss)))[..., :3] for panel in panels]
+def _draw_regret(axes: Axes, panel: RegretPanel, scale: ScalarMappable) -> None:
+    _show(axes, panel.loss, panel.horizon, 0, panel.stock, norm=scale.norm, cmap=scale.cmap)
+    axes.set_ylabel(f"Units at {literal(panel.location)}".replace(" (", "\n("))
 
 
-def _panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
-    across, down = min(count, _ACROSS), -(-count // _ACROSS)
-    figure = new_figure(max(7.0, 3.2 * across + 0.8), 1.2 + 3.0 * down)
+def _add_colour_bar(figure: Figure, scale: ScalarMappable, grid: list[Axes]) -> None:
+    label = "Expected profit lost in a cell (square-root scale)"
+    figure.colorbar(scale, ax=grid, label=label, aspect=6 * figure.get_figheight())
+
+
+def _total(panel: RegretPanel) -> str:
+    return f"{np.sum(panel.loss):.3g} in all"
+
+
+def _grid(titles: Sequence[str], rows: int, title: str) -> tuple[Figure, list[Axes]]:
+    """Axes for the panels of ``rows`` policies: a row each, if all have the same few."""
+    each = len(titles) / rows
+    across = int(each) if each.is_integer() and 1 < each <= _ACROSS else min(len(titles), _ACROSS)
+    down = -(-len(titles) // across)
+    figure = new_figure(max(6.4, 3.0 * across + 0.8), 1.3 + 2.6 * down)
     figure.suptitle(literal(title), wrap=True)
-    return figure, [figure.add_subplot(down, across, n + 1) for n in range(count)]
+    grid = [figure.add_subplot(down, across, n + 1) for n in range(len(titles))]
+    for axes, text in zip(grid, titles, strict=True):
+        axes.set_title(literal(text), fontsize="medium")
+    for axes in grid[-across:]:
+        axes.set_xlabel("Time in the season")
+    return figure, grid
 
 
-def _show(axes: Axes, pixels: Floats, horizon: float, low: int, high: int) -> None:
-    extent = (0, horizon, low - 0.5, high + 0.5)
-    axes.imshow(pixels, origin="lower", aspect="auto", interpolation="nearest", extent=extent)
-    axes.set_xlabel("Time in the season")
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-
-
-def policy_figure(panels: Sequence[PolicyMap], label: str) -> Figure:
-    """The policy maps of the run that is called ``label``."""
-    figure, grid = _panels(len(panels), f"Decisions of {label}")
+def policy_figure(maps: Mapping[str, Sequence[PolicyMap]], scenario: str) -> Figure:
+    """The policy maps of some policies, by their labels, on one scenario."""
+    panels = [panel for own in maps.values() for panel in own]
+    names = [f"{label}\n" * (len(maps) > 1) for label, own in maps.items() for _ in own]
+    titles = [f"{name}Request: {panel.request}" for name, panel in zip(names, panels, strict=True)]
+    whose = f" of {next(iter(maps))}" * (len(maps) == 1)
+    figure, grid = _grid(titles, len(maps), f"Decisions{whose} on {scenario}")
+    key = _Key(panels)
     for axes, panel in zip(grid, panels, strict=True):
-        _show(axes, policy_pixels(panel), panel.horizon, panel.units[0], panel.units[-1])
-        axes.set_ylabel("Units that could serve it")
-        axes.set_title(f"Request: {literal(panel.request)}", fontsize="medium")
-    handles = [Patch(color=colour, label=literal(text)) for text, colour in policy_key(panels)]
-    figure.legend(
-        handles=handles,
-        loc="outside lower center",
-        ncols=3 if len(panels) < 3 else 5,
-        title=shading_note(panels),
-        frameon=False,
-    )
+        _draw_policy(axes, panel, key)
+    key.add_legend(figure, panels)
     return figure
 
 
-def regret_figure(panels: Sequence[RegretPanel], label: str) -> Figure:
-    """The regret heat maps of the run that is called ``label``."""
-    total = sum(map(sum, panels[0].loss))
-    figure, grid = _panels(len(panels), f"Regret of {label}: {total:.3g} in all")
-    for axes, panel, pixels in zip(grid, panels, regret_pixels(panels), strict=True):
-        _show(axes, pixels, panel.horizon, 0, panel.stock)
-        axes.set_ylabel(f"Units at {literal(panel.location)}")
-    figure.colorbar(_heat_scale(panels), ax=grid, label="Expected profit lost in a cell")
+def regret_figure(maps: Mapping[str, Sequence[RegretPanel]], scenario: str) -> Figure:
+    """The regret maps of some policies, by their labels, on one scenario."""
+    panels = [panel for own in maps.values() for panel in own]
+    titles = [f"{label}: {_total(panel)}" for label, own in maps.items() for panel in own]
+    title = f"Regret on {scenario}"
+    if len(maps) == 1:
+        title = f"Regret of {next(iter(maps))} on {scenario}: {_total(panels[0])}"
+        titles = [""] * len(panels)
+    figure, grid = _grid(titles, len(maps), title)
+    scale = _heat_scale(panels)
+    for axes, panel in zip(grid, panels, strict=True):
+        _draw_regret(axes, panel, scale)
+    _add_colour_bar(figure, scale, grid)
+    return figure
+
+
+def overview_figure(rows: Mapping[str, tuple[PolicyMap, RegretPanel | None]]) -> Figure:
+    """A row for each policy: one policy map, and beside it one regret map if it has any."""
+    decisions = [decision for decision, _ in rows.values()]
+    regrets = [regret for _, regret in rows.values() if regret]
+    figure = new_figure(6.0, 1.5 + 1.55 * len(rows))
+    figure.suptitle(f"Request: {literal(decisions[0].request)}", fontsize="medium")
+    grid = figure.subplots(len(rows), 1 + bool(regrets), squeeze=False, sharex=True)
+    key, scale = _Key(decisions), _heat_scale(regrets) if regrets else None
+    for line, (label, (decision, regret)) in zip(grid, rows.items(), strict=True):
+        _draw_policy(line[0], decision, key)
+        line[0].set_title(literal(label), fontsize="medium", loc="left", fontweight="bold")
+        if scale and regret:
+            _draw_regret(line[1], regret, scale)
+            line[1].set_title(f"Regret: {_total(regret)}", fontsize="medium", loc="left")
+        elif scale:
+            line[1].set_axis_off()
+    for axes in grid[-1]:
+        axes.set_xlabel("Time in the season")
+    if scale:
+        _add_colour_bar(figure, scale, list(grid[:, 1]))
+    key.add_legend(figure, decisions)
     return figure

@@ -97,6 +97,8 @@ def run_jobs(
     failures = []
     if calls:
         check_target(next(iter(calls)), overwrite=True)
+        if progress:
+            progress(len(results) / len(job_at))
         with interruptible(), closing((workers or Workers()).outcomes(calls)) as outcomes:
             for path, outcome in outcomes:
                 job = job_at[path]

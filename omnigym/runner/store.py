@@ -43,6 +43,11 @@ def to_json(data: Any, *, sort_keys: bool = False) -> str:
     return json.dumps(data, allow_nan=False, sort_keys=sort_keys, default=lambda v: v.tolist())
 
 
+def digest_of(data: Any) -> str:
+    """A short hash of JSON data, whatever the order of its keys."""
+    return hashlib.sha256(to_json(data, sort_keys=True).encode()).hexdigest()[:24]
+
+
 def settings_of(job: Job) -> dict[str, Any]:
     """The entries of a job that are hashed and stored."""
     return json.loads(to_json({k: v for k, v in job.items() if not k.startswith("_")}))
@@ -81,8 +86,7 @@ def name_of(function: Callable[..., Any]) -> str:
 
 def path_of(store: Path, function: str, job: Job) -> Path:
     """Where a job's result lies, or will."""
-    identity = to_json([function, settings_of(job), versions_for(job)], sort_keys=True)
-    return store / f"{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json"
+    return store / f"{digest_of([function, settings_of(job), versions_for(job)])}.json"
 
 
 def write_record(path: Path, function: str, job: Job, result: dict[str, Any]) -> Record:

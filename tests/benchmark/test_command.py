@@ -7,26 +7,15 @@ import sys
 from pathlib import Path
 
 import pytest
-from cases import REFERENCE, ROOT, one_store
+from cases import HARD_REFERENCE, REFERENCE, ROOT, one_store
 
 import omnigym
 from omnigym import Scenario
-from omnigym.studies.benchmark import folder, jobs, tables
-from omnigym.studies.benchmark.results import summarise
+from omnigym.runner.store import path_of
+from omnigym.studies.benchmark import folder, lineup, tables
+from omnigym.studies.benchmark.results import scenario_digest, summarise
 
 OUT = Path("runs/benchmark")
-
-
-@pytest.fixture
-def bench(cli, monkeypatch):
-    """The command on a small scenario, without the cost of drawing."""
-    monkeypatch.setattr("omnigym.plots.report.report_html", lambda *_: "")
-    Scenario.load(one_store()).save("small.toml")
-
-    def run(*arguments, scenario="small.toml"):
-        return cli("benchmark", *arguments, "--scenario", scenario, "--workers=1", "--json")
-
-    return run
 
 
 def rows(name="runs.csv"):
@@ -75,12 +64,59 @@ def test_agents_are_trained_for_each_seed_and_their_checkpoints_kept(bench):
 
 def test_a_key_holds_its_own_recipe_and_no_other(monkeypatch):
     def keys():
-        todo = jobs.make_jobs(["nt", "ppo", "dqn"], jobs.named_scenarios(["scarce"]), seeds=1)
-        return [folder.path_of(Path(), "f", job) for job in todo]
+        scenarios, budget = lineup.named_scenarios("scarce"), lineup.Budget(seeds=1)
+        entrants = lineup.entrants_of(["nt", "ppo", "dqn"], None, scenarios, budget, False)
+        return [path_of(Path(), "f", j) for j in lineup.make_jobs(entrants, scenarios, budget)[0]]
 
     before = keys()
     monkeypatch.setitem(omnigym.agents.recipes._RECIPES["ppo"], "gae_lambda", 0.123)
     assert [old == new for old, new in zip(before, keys(), strict=True)] == [True, False, True]
+
+
+def test_tiers_and_what_does_not_apply(bench):
+    assert list(lineup.named_scenarios(None)) == list(omnigym.preset_names("core")[:9])
+    hard, budget = lineup.named_scenarios("hard"), lineup.Budget(seeds=1)
+    entrants = lineup.entrants_of(["baselines", "agents"], None, hard, budget, False)
+    jobs, remarks = lineup.make_jobs(entrants, hard, budget)
+    where = {name: {job["scenario"] for job in jobs if job["policy"] == name} for name in entrants}
+    assert where["nt"] == where["afterstate"] == set(omnigym.preset_names("hard"))
+    assert where["forecast"] == {"fad", "new-line", "late-rush"}
+    assert where["st"] == where["dqn"] == {"regions", *where["forecast"]}
+    assert "opt is left out on department-store: " in " ".join(remarks)
+
+    outcome = bench("st", "accept", "forecast", "opt", "fad", scenario="bulk")
+    assert "st is left out on bulk" in outcome.err
+    found = {(row["scenario"], row["policy"]): row for row in outcome.json["results"]}
+    assert len(found) == 6
+    for scenario, policy in [("bulk", "opt"), ("fad", "opt"), ("fad", "forecast")]:
+        row = found[scenario, policy]
+        assert row["value"] == pytest.approx(HARD_REFERENCE[scenario][policy], rel=5e-5)
+        assert row["tier"] == "hard"
+    assert all(run.maps and run.regret for run in folder.read_runs(OUT)[0])
+
+
+def test_a_changed_preset_and_reordered_products_are_other_scenarios(bench):
+    (row,) = bench("nt", "--set=stores.1.stock=5", "--published", scenario="scarce").json["results"]
+    changed = Scenario.load("scarce").with_changes({"stores.1.stock": 5})
+    assert (row["scenario"], row["tier"]) == ("scarce with stores.1.stock=5", "other")
+    assert row["value"] == omnigym.evaluate("nt", changed).value
+    data = Scenario.load("outfit").to_dict()
+    data["products"] = dict(reversed(data["products"].items()))
+    assert scenario_digest(Scenario.load(data)) != scenario_digest(Scenario.load("outfit"))
+
+
+def test_skill_is_left_out_where_the_naive_policy_is_all_but_optimal(bench):
+    assert bench("reject", scenario="paper").json["results"][0]["skill"] is None
+    assert bench("reject", scenario="scarce").json["results"][0]["skill"] < 0
+
+
+def test_a_failure_in_drawing_loses_no_table(bench, monkeypatch):
+    bench("accept")
+    monkeypatch.setattr("omnigym.plots.report.report_html", lambda *_: 1 / 0)
+    outcome = bench("nt")
+    assert "the report could not be drawn" in outcome.err
+    assert [row["policy"] for row in rows("summary.csv")] == ["nt", "accept"]
+    assert not (OUT / "report.html").exists()
 
 
 def test_calls_add_up_and_changed_settings_replace_nothing_on_disk(bench):
@@ -103,41 +139,14 @@ def test_calls_add_up_and_changed_settings_replace_nothing_on_disk(bench):
     assert files() == kept
 
 
-@pytest.mark.parametrize("spec", ["mine:act", "mine.py:act"])
-def test_a_policy_runs_again_when_any_of_its_files_changes(bench, spec):
-    source = (
-        "import pathlib, my_helper\n"
-        "print('chatter')\n"
-        "level = my_helper.LEVEL + float(pathlib.Path('level.txt').read_text()) + {}\n"
-        "def act(observations):\n"
-        "    return (observations[:, 1] > level).astype(int)\n"
-    )
-    Path("mine.py").write_text(source.format(0))
-    Path("my_helper.py").write_text("LEVEL = 0")
-    Path("level.txt").write_text("0")
-
-    def check(level):
-        expected = omnigym.evaluate(lambda o: (o[:, 1] > level).astype(int), "small.toml")
-        assert value(bench(spec)) == expected.value
-
-    check(0)
-    assert "of which 1 are stored" in bench(spec).err
-    Path("mine.py").write_text(source.format(0.2))
-    check(0.2)
-    Path("my_helper.py").write_text("LEVEL = 0.2")
-    check(0.4)
-    Path("level.txt").write_text("0.2")
-    check(0.6)
-    assert (len(files()), len(rows())) == (4, 1)
-
-
 def test_a_policy_that_breaks_shows_no_old_result_and_loses_no_other(bench):
     Path("mine.py").write_text("def act(o): return (o[:, 1] > 0).astype(int)")
     bench("mine.py:act")
     Path("mine.py").write_text("def act(o): return 1 / 0")
     outcome = bench("mine.py:act", "nt")
     assert (outcome.code, outcome.out) == (2, "")
-    assert "mine.py:act on small: ZeroDivisionError" in outcome.err
+    assert "mine.py:act on small: " in outcome.err
+    assert "ZeroDivisionError" in outcome.err
     assert [row["policy"] for row in rows()] == ["nt"]
 
 
@@ -183,6 +192,13 @@ def test_a_folder_of_scenarios_whose_names_stay_text(bench):
         (["nt", "--scenario=other/small.toml"], "two different files"),
         (["absent:act"], "cannot be loaded"),
         (["math:pi"], "policy: give"),
+        (["forecast"], "nothing is left to run"),
+        (["nt", "--tier=hrad"], "Did you mean 'hard'"),
+        (["--learner=train.py"], "file.py:train"),
+        (["--learner=math:sqrt"], "does not fit"),
+        (["--learner=operator:add", "--samples=5"], "cannot be given a budget"),
+        (["--learner=operator:add", "--label=ppo"], "stands for another policy"),
+        (["--learner=operator:add", "--label=a", "--label=b"], "That makes 1; got 2"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(bench, arguments, message):
@@ -204,7 +220,7 @@ def test_baselines_need_no_extra(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Only the baselines run" in done.stderr
-    assert all(name in done.stdout for name in omnigym.baselines.NAMES)
+    assert all(name in done.stdout for name in omnigym.baselines.names_for("scarce"))
     assert (tmp_path / OUT / "report.html").stat().st_size > 10_000
 
 

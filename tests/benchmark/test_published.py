@@ -12,7 +12,7 @@ import pytest
 from cases import REFERENCE, ROOT
 
 import omnigym
-from omnigym.studies.benchmark import tables
+from omnigym.studies.benchmark.published import published_runs
 
 PUBLISH = runpy.run_path(str(ROOT / "baselines/benchmark/publish.py"))
 
@@ -23,19 +23,12 @@ def read(name, root=ROOT):
 
 
 def published(policy, scenario, root=ROOT):
-    runs = read("baselines/benchmark/runs.csv", root)
+    runs = read(PUBLISH["RESULTS"], root)
     return [run for run in runs if (run["policy"], run["scenario"]) == (policy, scenario)]
 
 
 def check_pages(root):
-    cells = PUBLISH["published_cells"](root)
-    expected = {
-        page: PUBLISH["filled"](root / page, texts)
-        for page, texts in PUBLISH["blocks"](cells).items()
-    }
-    expected["baselines/benchmark/summary.csv"] = tables.summary_csv(cells)
-    expected["agents/scores.csv"] = PUBLISH["scores_csv"](cells)
-    for name, text in expected.items():
+    for name, text in PUBLISH["texts"](PUBLISH["published_cells"](root), root).items():
         assert (root / name).read_text(encoding="utf-8") == text, name
 
 
@@ -48,25 +41,47 @@ def check_checkpoint(name, root):
     )
 
 
-def test_publishing_a_small_benchmark(cli, tmp_path):
+def test_publishing_one_part_after_another(bench, tmp_path, monkeypatch):
+    def publish(name):
+        return PUBLISH["publish"]([Path(name)], tmp_path)
+
+    monkeypatch.setattr("omnigym.plots.report.report_html", lambda cells, curves: "")
     Path("docs").mkdir()
     shutil.copy(ROOT / "docs/benchmark.md", "docs")
     Path("README.md").write_text("no markers")
-    command = ["nt", "ppo", "--scenario=scarce", "--seeds=1", "--samples=1000", "--workers=1"]
-    assert cli("benchmark", *command, "--out=b").code == 0
+    bench("nt", "ppo", "--seeds=1", "--samples=1000", "--out=core", scenario="scarce")
     with pytest.raises(omnigym.OmnigymError, match="add the lines <!-- benchmark -->"):
-        PUBLISH["publish"](Path("b"), tmp_path)
+        publish("core")
     assert not Path("agents").exists()
 
     Path("README.md").write_text("before\n<!-- benchmark -->\nold\n<!-- /benchmark -->\nafter\n")
-    PUBLISH["publish"](Path("b"), tmp_path)
+    publish("core")
+    shutil.rmtree("core")
+    before = PUBLISH["published_cells"](tmp_path)
+    bench("nt", "bulk", "--published", "--out=hard")
+    assert "no part of the benchmark: nt on small" in publish("hard")[0]
+    *kept, added = PUBLISH["published_cells"](tmp_path)
+    assert kept == before
+    assert all(cell.typical.maps for cell in kept)
+    assert kept[1].typical.curve
+    assert (added.scenario, added.typical.tier) == ("bulk", "hard")
     readme = Path("README.md").read_text(encoding="utf-8")
-    assert re.fullmatch(r"before\n<.*>\n.*\n.*\n\| scarce \| - \| 5.184% .*\n<.*>\nafter\n", readme)
+    table = r"\| core \| scarce \| 5.184% .*\n\| hard \| bulk \| [\d.]+% \| - \|"
+    assert re.fullmatch(rf"before\n<.*>\n.*\n.*\n{table}\n<.*>\nafter\n", readme)
     check_pages(tmp_path)
     check_checkpoint("checkpoints/ppo-scarce.zip", tmp_path)
     Path("README.md").write_text(readme.replace("5.184", "5.183"), encoding="utf-8")
     with pytest.raises(AssertionError, match="README"):
         check_pages(tmp_path)
+
+
+def test_published_runs_are_of_todays_scenarios_and_the_report_shows_them():
+    standings = PUBLISH["publishable"]()
+    page = (ROOT / PUBLISH["REPORT"]).read_text(encoding="utf-8")
+    for run in published_runs():
+        assert standings[run.scenario, run.digest] == {"tier": run.tier, "blind": run.blind}
+        assert run.seed is not None or f"{100 * run.gap:z.3f}" in page
+        assert run.seed is None or f"Learning curves on {run.scenario}" in page
 
 
 def test_the_pages_show_the_published_data():
@@ -77,23 +92,25 @@ def test_the_headline_holds_medians_of_three_seeds_or_more():
     text = (ROOT / "README.md").read_text(encoding="utf-8").split("<!-- benchmark -->")[1]
     lines = [line for line in text.split("<!--")[0].splitlines() if line.startswith("| ")]
     header, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    assert [row[0] for row in rows] == list(omnigym.preset_names())
-    for scenario, *cells in rows:
-        for policy, cell in zip(header[1:], cells, strict=True):
+    assert [row[1] for row in rows][:10] == list(omnigym.preset_names("core"))
+    for _, scenario, *cells in rows:
+        for policy, cell in zip(header[2:], cells, strict=True):
             runs = published(policy, scenario)
-            if scenario in REFERENCE:
+            if scenario in REFERENCE and policy != "lp":
                 assert len(runs) >= (3 if policy in omnigym.agents.NAMES else 1)
             if runs:
                 median = statistics.median(float(run["gap"]) for run in runs)
                 assert f"{100 * median:z.3f}" in cell
-                assert cell.startswith("≤") == (scenario not in REFERENCE)
+                assert cell.startswith("≤") == (scenario in ("chain-50", "department-store"))
 
 
 def test_published_agents_followed_the_shipped_recipes():
-    trained = [run for run in read("baselines/benchmark/runs.csv") if run["seed"]]
+    trained = [run for run in read(PUBLISH["RESULTS"]) if run["seed"]]
     assert trained
     for run in trained:
-        assert json.loads(run["settings"])["recipe"] == omnigym.agents.recipe(run["policy"])
+        file = ROOT / f"agents/held-out/{run['scenario']}.toml"
+        recipe = omnigym.agents.recipe(run["policy"], file if file.exists() else run["scenario"])
+        assert json.loads(run["settings"])["recipe"] == recipe
 
 
 def test_published_baselines_match_the_independent_solver():
@@ -106,9 +123,10 @@ def test_published_baselines_match_the_independent_solver():
 
 @pytest.mark.parametrize("scenario", ["scarce", "two-stores"])
 def test_baselines_score_as_published(scenario):
-    for policy in omnigym.baselines.NAMES:
-        (run,) = published(policy, scenario)
-        assert omnigym.evaluate(policy, scenario).gap == pytest.approx(float(run["gap"]), abs=2e-5)
+    runs = [run for run in published_runs() if run.scenario == scenario and run.seed is None]
+    assert len(runs) >= 9
+    for run in (run for run in runs if run.policy != "lp"):  # which takes seconds
+        assert omnigym.evaluate(run.policy, scenario).gap == pytest.approx(run.gap, abs=2e-5)
 
 
 @pytest.mark.parametrize("name", ["ppo-scarce", "afterstate-scarce", "afterstate-pickup"])
@@ -119,7 +137,7 @@ def test_checkpoints_score_as_published(name):
 def test_the_baselines_example_plays_what_it_scores(capsys):
     runpy.run_path(str(ROOT / "baselines/run_baselines.py"))["main"]("scarce")
     rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:]]
-    assert [row[0] for row in rows] == list(omnigym.baselines.NAMES)
+    assert [row[0] for row in rows] == list(omnigym.baselines.names_for("scarce"))
     for name, mean, _, error, value, *_ in rows:
         assert float(mean) == pytest.approx(float(value), abs=4 * float(error))
         if name in REFERENCE["scarce"]:

@@ -29,7 +29,7 @@ def test_each_job_runs_once_and_results_keep_their_order(tmp_path, log):
     jobs, seen = [{"x": x, "_log": log} for x in (3, 1, 3, 2)], []
     first = run_jobs(square, jobs, tmp_path / "s", Workers(1), progress=seen.append)
     assert squares(first) == [9, 1, 9, 4]
-    assert seen == pytest.approx([1 / 3, 2 / 3, 1])
+    assert seen == pytest.approx([0, 1 / 3, 2 / 3, 1])
     assert (tmp_path / "s" / first[0]["bytes.bin"]).read_bytes() == b"\3"
     assert run_jobs(square, jobs, tmp_path / "s") == first
     assert [x for x, _ in calls(log)] == [1, 2, 3]

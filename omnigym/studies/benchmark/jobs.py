@@ -1,146 +1,91 @@
-"""From a benchmark's settings to its jobs, and one job carried out."""
+"""One job of a benchmark: train if it says so, score the policy, and map it."""
 
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+import warnings
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from omnigym import agents, baselines
-from omnigym.errors import OmnigymError, check_count, require_extra, suggest
-from omnigym.exact.lattice import fits
-from omnigym.model.presets import preset_names
-from omnigym.model.scenario import Scenario
-from omnigym.model.table import stream_table
+from omnigym import agents
+from omnigym.model.table import StreamTable, stream_table
 from omnigym.runner.store import Job
 from omnigym.scoring.evaluation import evaluate
-from omnigym.scoring.player import Player
-from omnigym.scoring.valuation import optimum
-from omnigym.studies.benchmark import own_policy
-from omnigym.studies.benchmark.maps import policy_maps, regret_panels
+from omnigym.scoring.policy_files import load_policy
+from omnigym.scoring.protocol import PolicyWarning, Wrapped
+from omnigym.scoring.resolver import resolve
+from omnigym.studies.benchmark import own_code
+from omnigym.studies.benchmark.maps import quick_maps
 
 CHECKPOINT = "checkpoint.zip"
-GROUPS = {"baselines": baselines.NAMES, "agents": ("ppo", "ppo-shaped", "dqn", "afterstate")}
 
-_TRAINING_PACKAGES = ["gymnasium", "sb3-contrib", "stable-baselines3", "torch"]
-_MOST_SEEDS = 1000
 _TOLD_ALL = "The whole scenario, its rates included."
 _TOLD = {
-    "accept": "The stock and the handling costs.",
+    "accept": "The stock, and what each way of serving an order earns.",
     "reject": "Nothing.",
     "random": "The legal actions.",
+    "forecast": "The whole scenario, but not its uncertainty.",
 }
 
 
-def named_scenarios(specs: Sequence[str]) -> dict[str, Scenario]:
-    """Scenarios by their names in tables. By default, the presets that have an exact optimum."""
-    specs = specs or [name for name in preset_names() if fits(stream_table(name))]
-    scenarios: dict[str, Scenario] = {}
-    for spec in specs:
-        path, sources = Path(spec), [spec]
-        if spec and spec not in preset_names() and path.is_dir():
-            found = (file for file in path.iterdir() if file.suffix.lower() in (".toml", ".json"))
-            sources = sorted(str(file) for file in found if not file.name.startswith("."))
-            if not sources:
-                raise OmnigymError(f"scenario: the folder {spec} holds no .toml or .json file.")
-        for source in sources:
-            scenario, file = Scenario.load(source), Path(source)
-            name = file.name if file.stem in preset_names() else file.stem
-            if scenarios.setdefault(name, scenario) != scenario:
-                raise OmnigymError(f"scenario: two different files are named {name!r}. Rename one.")
-    return scenarios
-
-
-def make_jobs(
-    policies: Sequence[str],
-    scenarios: dict[str, Scenario],
-    *,
-    seeds: int = 3,
-    first_seed: int = 0,
-    samples: int | None = None,
-    episodes: int | None = None,
-    trusted: bool = False,
-) -> list[Job]:
-    """One job for each scenario and policy, and for each seed if the policy is to be trained."""
-    check_count("seeds", seeds, 1)
-    check_count("first-seed", first_seed)
-    if seeds > _MOST_SEEDS or first_seed + seeds > 2**32:
-        raise OmnigymError(f"seeds: give at most {_MOST_SEEDS}, all below {2**32}.")
-    for field, value, least in (("samples", samples, 1), ("episodes", episodes, 2)):
-        if value is not None:
-            check_count(field, value, least)
-    names = dict.fromkeys(name for spec in policies for name in GROUPS.get(spec, [spec]))
-    entries = {name: _entries(name, list(scenarios.values()), samples, trusted) for name in names}
-    jobs: list[Job] = []
-    for title, scenario in scenarios.items():
-        common = {"scenario": title, "content": scenario.to_dict(), "episodes": episodes}
-        for name, own in entries.items():
-            if name == "opt" and not fits(stream_table(scenario)):
-                continue
-            for seed in range(first_seed, first_seed + seeds) if "recipe" in own else [None]:
-                label = f"{name} on {title}" + ("" if seed is None else f", seed {seed}")
-                jobs.append({"policy": name, "seed": seed, "_label": label} | common | own)
-    if not jobs:
-        raise OmnigymError("policy: 'opt' is out of reach on these scenarios. Try 'bid-price'.")
-    return jobs
-
-
-def _entries(
-    name: str, scenarios: list[Scenario], samples: int | None, trusted: bool
-) -> dict[str, Any]:
-    if name in baselines.NAMES:
-        return {}
-    if name in agents.NAMES:
-        require_extra("train")
-        recipe = agents.recipe(name) | ({"samples": samples} if samples else {})
-        return {"recipe": recipe, "packages": _TRAINING_PACKAGES}
-    if ":" not in name and not Path(name).is_file():
-        raise OmnigymError(
-            f"policy: {name!r} is no agent, baseline, saved agent or module:function. "
-            + suggest(name, [*GROUPS, *agents.NAMES, *baselines.NAMES])
-        )
-    return own_policy.describe(name, scenarios, trusted)
-
-
 def run_job(job: Job) -> dict[str, Any]:
-    """Train if the job says so, then score the policy and map it."""
-    name, scenario = job["policy"], Scenario.load(job["content"])
-    if "files" in job:
-        with own_policy.opened(job, scenario) as policy:
-            return _scored(policy, scenario, job["episodes"]) | _origin(policy)
-    if "recipe" not in job:
-        told = _TOLD.get(name, _TOLD_ALL)
-        return _scored(name, scenario, job["episodes"]) | {"told": told, "samples": 0}
-    samples = job["recipe"]["samples"]
-    if agents.recipe(name) | {"samples": samples} != job["recipe"]:
-        raise OmnigymError("the worker has another recipe. Install the same omnigym there.")
+    """A job's result: the fields of a ``Run`` that are measured, and perhaps a checkpoint."""
+    name, table = job["policy"], stream_table(job.get("_extension") or job["content"])
     with redirect_stdout(sys.stderr):
-        agent = agents.train(name, scenario, seed=job["seed"], samples=samples, log_gap=True)
-    with tempfile.TemporaryDirectory() as folder:
-        agent.save(Path(folder, CHECKPOINT))
-        saved = {CHECKPOINT: Path(folder, CHECKPOINT).read_bytes()}
-    return _scored(agent, scenario, job["episodes"]) | _origin(agent) | saved
+        if "_source" in job:
+            with own_code.unpacked(job) as policy:
+                training: dict[str, Any] = {}
+                if "learner" in job:
+                    policy, training = own_code.run_learner(policy, table, job)
+                policy = load_policy(policy, table.scenario, trusted=job["_trusted"])
+                known = _origin(policy, training) | (_saved(policy) if training else {})
+                return _scored(policy, table, job) | known
+        if "agent" not in job:
+            return _scored(name, table, job) | {"told": _TOLD.get(name, _TOLD_ALL), "samples": 0}
+        options = {"seed": job["seed"], "samples": job["samples"], "log_gap": True}
+        agent = agents.train(name, table.scenario, **options)
+        return _scored(agent, table, job) | _origin(agent, {}) | _saved(agent)
 
 
-def _origin(policy: Any) -> dict[str, Any]:
-    """What a policy says of its own training."""
-    if type(policy).__module__ == "omnigym.agents.trained":  # isinstance would import torch
-        record = {"samples": policy.samples, "seconds": policy.seconds, "curve": policy.history}
-        return record | {"told": policy.recipe["told"]}
+def _is_trained_agent(policy: Any) -> bool:
+    module = sys.modules.get("omnigym.agents.trained")  # importing it would load torch
+    return module is not None and isinstance(policy, module.TrainedAgent)
+
+
+def _origin(policy: Any, training: dict[str, Any]) -> dict[str, Any]:
+    """What was measured of a policy's training, and what it says of that itself."""
+    while isinstance(policy, Wrapped):
+        policy = policy.policy
     told, samples = getattr(policy, "told", None), getattr(policy, "num_timesteps", None)
-    return {
-        "told": told if isinstance(told, str) else "Not stated.",
-        "samples": samples if isinstance(samples, int) else None,
-    }
+    stated = {"told": told if isinstance(told, str) else "Not stated."}
+    if _is_trained_agent(policy):
+        stated = {"told": policy.recipe["told"], "seconds": policy.seconds, "curve": policy.history}
+        samples = policy.samples
+    return stated | training | ({"samples": samples} if isinstance(samples, int) else {})
 
 
-def _scored(policy: Any, scenario: Scenario, episodes: int | None) -> dict[str, Any]:
-    table, start = stream_table(scenario), time.process_time()
-    score = evaluate(policy, scenario, episodes=episodes)
-    return score.to_dict() | {
-        "maps": [m.model_dump() for m in policy_maps(Player(policy, table), optimum(table))],
-        "regret": [panel.model_dump() for panel in regret_panels(score, table)],
-        "scoring_seconds": time.process_time() - start,
-    }
+def _saved(policy: Any) -> dict[str, bytes]:
+    """The checkpoint of one of our agents, or the zip of a Stable-Baselines3 model."""
+    if not (_is_trained_agent(policy) or hasattr(policy, "num_timesteps")):
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            policy.save(Path(folder, CHECKPOINT))
+            return {CHECKPOINT: Path(folder, CHECKPOINT).read_bytes()}
+        except Exception as error:  # a user's model may hold anything, and its score still counts
+            warnings.warn(f"The trained policy could not be saved: {error}", stacklevel=1)
+            return {}
+
+
+def _scored(policy: Any, table: StreamTable, job: Job) -> dict[str, Any]:
+    start = time.process_time()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PolicyWarning)
+        resolved = resolve(policy, table, trusted=job.get("_trusted", False))
+        score = evaluate(resolved, table.scenario, episodes=job["episodes"])
+        seconds, maps = time.process_time() - start, {}
+        doubts = {str(each.message): None for each in caught if each.category is PolicyWarning}
+        with suppress(Exception):  # a map asks about states that play may never reach
+            maps = quick_maps(resolved, score)
+    return score.to_dict() | maps | {"scoring_seconds": seconds, "warning": " ".join(doubts)}

@@ -1,23 +1,31 @@
 """Small grids over stock and time that show what a policy does, and where it loses profit."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from omnigym.arrays import Array, Ints
+from omnigym import baselines
+from omnigym.arrays import Ints
 from omnigym.errors import OmnigymError, TooLargeError
+from omnigym.exact.lattice import count_all_states
 from omnigym.exact.optimum.solution import Solution
-from omnigym.model.observation import encode, with_stockout
-from omnigym.model.streams import WAREHOUSE, Stream
-from omnigym.model.table import NONE, REJECT, StreamTable
-from omnigym.scoring.player import Player, as_actions
+from omnigym.model.observation import encode, wanted_units, with_stockout
+from omnigym.model.streams import WAREHOUSE
+from omnigym.model.table import FIRST, NONE, REJECT, StreamTable
+from omnigym.scoring.reference import optimum
+from omnigym.scoring.resolver import ResolvedPolicy, as_actions
 from omnigym.scoring.score import Score
+
+SPLIT, PART = "several locations", "part of the basket"  # what else ``PolicyMap.sources`` names
 
 _MOST_REQUESTS = 4
 _MOST_ROWS = 40
 _POLICY_TIMES = 80
 _REGRET_TIMES = 40
+_REGRET_STATES = 50_000  # above this, a benchmark draws no regret map: it costs a second score
+_ASKING_SECONDS = 3.0  # that a benchmark may spend on asking a slow baseline for its maps
 
 
 class PolicyMap(BaseModel):
@@ -25,15 +33,15 @@ class PolicyMap(BaseModel):
 
     request: str
     horizon: float
-    units: list[int]  # of each row, summed over the locations that could serve the request
-    sources: dict[int, str]  # the location that each action serves from
-    rewards: dict[int, float]
+    units: list[int]  # of each row, summed over the stock points that could serve the request
+    sources: dict[int, str]  # the location that each action serves from, or SPLIT, or PART
+    rewards: dict[int, float]  # of serving all from one location
     actions: list[list[int]]
-    optimal: list[list[int]] | None
+    optimal: list[list[int]] | None  # equals ``actions`` wherever no action is better
 
 
 class RegretPanel(BaseModel):
-    """A policy's whole expected regret, by one location's stock (from 0 up) and by time."""
+    """A policy's whole expected regret, by one stock point's units (from 0 up) and by time."""
 
     location: str
     horizon: float
@@ -44,91 +52,145 @@ class RegretPanel(BaseModel):
 def _location_name(table: StreamTable, location: int) -> str:
     if location == WAREHOUSE:
         return "warehouse"
-    return table.scenario.stores[location - 1].name or f"store {location}"
+    return getattr(table.scenario.stock_points[location], "name", None) or f"store {location}"
 
 
-def draining_stock(table: StreamTable, stream: Stream) -> tuple[Ints, Ints]:
-    """Stock vectors along which all locations run down in proportion, and their units on offer.
+def _point_name(table: StreamTable, point: int) -> str:
+    product, location = divmod(point, table.num_locations)
+    products = list(table.scenario.to_dict().get("products", ()))
+    return _location_name(table, location) + (f" ({products[product]})" if products[1:] else "")
 
-    The location that serves ``stream`` at once is empty, as it is whenever the policy is asked.
+
+def _offers(table: StreamTable, request: int) -> Ints:
+    return table.offered[table.stream_of[table.offered] == table.requests[request]]
+
+
+def draining_stock(table: StreamTable, request: int) -> tuple[Ints, Ints]:
+    """Stock vectors along which all stock points run down in proportion, and their units on offer.
+
+    The point that serves the request at once is empty, so that the policy is asked.
     """
     top = table.stock.copy()
-    if stream.first:
-        top[stream.first.location] = 0
-    offering = [option.location for option in stream.offers]
-    place = np.repeat(offering, top[offering])
+    if (first := table.rows[table.requests[request], FIRST]) != NONE:
+        top[table.point[first]] = 0
+    offering = table.point[_offers(table, request)]
+    point_of_unit = np.repeat(offering, top[offering])
     share = np.concatenate([(np.arange(top[n]) + 0.5) / max(top[n], 1) for n in offering])
     order = np.argsort(share, kind="stable")
     units = np.linspace(1, len(order), min(len(order), _MOST_ROWS)).round().astype(np.int64)
     stock = np.rint(np.outer(units / max(len(order), 1), top)).astype(np.int64)
     for row, count in zip(stock, units, strict=True):
-        row[offering] = np.bincount(place[order[:count]], minlength=len(top))[offering]
+        row[offering] = np.bincount(point_of_unit[order[:count]], minlength=len(top))[offering]
     return stock, units
 
 
-def _actions(player: Player, stock: Ints, time: Array, request: Ints) -> Ints:
-    table = player.table
-    observations, legal = encode(table, stock, time, request), table.legal(stock, request)
-    if player.reads_stockout:  # an empty warehouse has been so from the start
+def forecast_counts(table: StreamTable, time: Any, request: int) -> Ints | None:
+    """Under uncertainty, the arrivals by ``time`` if sales run as forecast, the pending one too."""
+    if not table.levels:
+        return None
+    pending = np.arange(len(table.levels)) == table.levels.of_stream[table.requests[request]]
+    return np.maximum(np.rint(table.levels.expected(time)), pending).astype(np.int64)
+
+
+def ask(policy: ResolvedPolicy, stock: Ints, time: Any, request: int) -> Ints:
+    """``(batch, products)``: a policy's actions, with what is illegal turned into a refusal."""
+    table, requests = policy.table, np.full(len(stock), request)
+    observations = encode(table, stock, time, requests, forecast_counts(table, time, request))
+    if policy.reads_stockout:  # an empty warehouse has been so from the start
         empty = stock[:, WAREHOUSE] == 0
         then = np.outer(empty, [0, *table.stock[1:]])
         observations = with_stockout(table, observations, np.where(empty, 0.0, -1.0), then)
-    actions = as_actions(player.answer(observations, legal), np.random.default_rng(0))
-    return np.where(legal[np.arange(len(actions)), actions], actions, REJECT)
+    legal = table.legal(stock, requests)
+    actions = as_actions(policy.answer(observations, legal.copy()), np.random.default_rng(0))
+    allowed = np.take_along_axis(legal, actions[..., None], axis=-1)[..., 0]
+    return np.where(allowed, actions, REJECT).reshape(len(stock), -1)
 
 
-def policy_maps(player: Player, solution: Solution | None) -> list[PolicyMap]:
-    """A map for each of the first few kinds of request. A stochastic policy's is one draw."""
-    table, maps = player.table, []
+def _outcomes(table: StreamTable, request: int, actions: Ints) -> Ints:
+    """Each plan as one number: its action if all lines share one, or else split, or else part."""
+    lines = actions[:, wanted_units(table)[request] > 0]
+    is_bundle = table.streams[table.requests[request]].bundle is not None
+    part = REJECT if is_bundle else table.num_actions + 1
+    mixed = np.where((lines == REJECT).any(axis=1), part, table.num_actions)
+    return np.where(np.ptp(lines, axis=1) == 0, lines[:, 0], mixed)
+
+
+def _policy_map(policy: ResolvedPolicy, solution: Solution | None, request: int) -> PolicyMap:
+    table = policy.table
     times = (np.arange(_POLICY_TIMES) + 0.5) * table.horizon / _POLICY_TIMES
-    for number, row in enumerate(table.requests[:_MOST_REQUESTS]):
-        stream = table.streams[row]
-        levels, units = draining_stock(table, stream)
-        if not len(units):
-            continue
-        stock, time = levels.repeat(len(times), axis=0), np.tile(times, len(units))
-        actions = _actions(player, stock, time, np.full(len(time), number))
-        optimal = None
-        if solution:
-            with suppress(TooLargeError):
-                values = solution.action_values(stock, time, stream.name)
-                taken = values[np.arange(len(actions)), actions]
-                tied = values.max(axis=1) - taken <= 1e-6 * table.money_scale
-                best = np.where(tied, actions, values.argmax(axis=1))
-                optimal = best.reshape(len(units), -1).tolist()
-        offers = {a: int(o) for a, o in enumerate(table.option_of[number]) if o != NONE}
-        maps.append(
-            PolicyMap(
-                request=stream.name,
-                horizon=table.horizon,
-                units=units.tolist(),
-                sources={a: _location_name(table, table.location[o]) for a, o in offers.items()},
-                rewards={a: table.reward[o] for a, o in offers.items()},
-                actions=actions.reshape(len(units), -1).tolist(),
-                optimal=optimal,
-            )
-        )
-    return maps
+    levels, units = draining_stock(table, request)
+    stock, time = levels.repeat(len(times), axis=0), np.tile(times, len(units))
+    actions = ask(policy, stock, time, request)
+    outcomes, optimal = _outcomes(table, request, actions), None
+    if solution:
+        with suppress(TooLargeError):
+            taken = actions.reshape(len(stock), *table.action_shape)
+            counts = forecast_counts(table, time, request)
+            regrets = solution._regrets(stock, time, np.full(len(time), request), taken, counts)
+            best = np.where(regrets <= 1e-6 * table.money_scale, outcomes, NONE)
+            optimal = best.reshape(len(units), -1).tolist()
+    stream, offers = table.streams[table.requests[request]], _offers(table, request)
+    locations = dict(zip(table.action[offers].tolist(), table.location[offers], strict=True))
+    rewards = np.bincount(table.action[offers], table.reward[offers])
+    parcels = stream.parcel_cost or (0,) * table.num_locations
+    sources = {action: _location_name(table, n) for action, n in locations.items()}
+    if len(set(table.product[offers])) > 1:
+        sources |= {table.num_actions: SPLIT, table.num_actions + 1: PART}
+    return PolicyMap(
+        request=stream.name,
+        horizon=table.horizon,
+        units=units.tolist(),
+        sources=sources,
+        rewards={action: rewards[action] - parcels[n] for action, n in locations.items()},
+        actions=outcomes.reshape(len(units), -1).tolist(),
+        optimal=optimal,
+    )
+
+
+def has_map(policy: ResolvedPolicy) -> bool:
+    """Whether stock and time decide its answers. ST's do, given when the warehouse ran out."""
+    return not policy.memory or policy.baseline is not None
+
+
+def policy_maps(policy: ResolvedPolicy, most: int = _MOST_REQUESTS) -> list[PolicyMap]:
+    """A map for each of a few requests, the largest first. A stochastic policy's is one draw."""
+    table = policy.table
+    largest = np.argsort(-wanted_units(table)[:-1].sum(axis=1), kind="stable").tolist()
+    shown = [request for request in largest[:most] if len(draining_stock(table, request)[1])]
+    return [_policy_map(policy, optimum(table), request) for request in shown]
 
 
 def regret_panels(score: Score, table: StreamTable) -> list[RegretPanel]:
-    """A panel for each location that a decision can take from; none if the score has no map."""
+    """A panel for each stock point that a decision can take from; none if the score has no map."""
     try:
         regret = score.regret(_REGRET_TIMES)
     except OmnigymError:  # a simulated score, or a solution too large to keep
         return []
-    offering = {option.location for stream in table.streams for option in stream.offers}
     panels = []
-    for location in sorted(n for n in offering if table.stock[n]):
-        loss = regret.at(location)
-        step = -(-len(loss) // (_MOST_ROWS + 1))
-        rows = np.add.reduceat(loss, np.arange(0, len(loss), step))
-        panels.append(
-            RegretPanel(
-                location=_location_name(table, location),
-                horizon=table.horizon,
-                stock=len(loss) - 1,
-                loss=[[float(f"{value:.3g}") for value in row] for row in rows],
+    for point in np.unique(table.point[table.offered]).tolist():
+        if table.stock[point]:
+            loss = regret.at(point)
+            step = -(-len(loss) // (_MOST_ROWS + 1))
+            rows = np.add.reduceat(loss, np.arange(0, len(loss), step))
+            panels.append(
+                RegretPanel(
+                    location=_point_name(table, point),
+                    horizon=table.horizon,
+                    stock=len(loss) - 1,
+                    loss=[[float(f"{value:.3g}") for value in row] for row in rows],
+                )
             )
-        )
     return panels
+
+
+def quick_maps(policy: ResolvedPolicy, score: Score) -> dict[str, Any]:
+    """The fields ``maps`` and ``regret`` of a run, as far as they cost little beside its score."""
+    table, name = policy.table, policy.baseline
+    seconds = baselines.seconds_per_decision(name, table) if name else 0
+    affordable = int(_ASKING_SECONDS / (seconds * _MOST_ROWS * _POLICY_TIMES + 1e-9))
+    maps = policy_maps(policy, min(affordable, _MOST_REQUESTS)) if has_map(policy) else []
+    small = count_all_states(table) <= _REGRET_STATES
+    return {
+        "maps": [each.model_dump() for each in maps],
+        "regret": [each.model_dump() for each in (regret_panels(score, table) if small else ())],
+    }

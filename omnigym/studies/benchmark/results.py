@@ -1,18 +1,35 @@
 """A benchmark's runs, and their medians and ranges over seeds."""
 
+import json
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 from omnigym import agents, baselines
+from omnigym.model.assortment import Assortment
 from omnigym.model.presets import preset_names
+from omnigym.model.scenario import AnyScenario, Scenario
+from omnigym.runner.store import digest_of
 from omnigym.studies.benchmark.maps import PolicyMap, RegretPanel
+
+OTHER = "other"  # the tier of a scenario that the benchmark does not publish
+_LEAST_HEADROOM = 1e-3  # the naive policy's gap, below which skill only magnifies trifles
+
+
+def scenario_digest(scenario: AnyScenario) -> str:
+    """A hash of all that a scenario holds, the order of its products included."""
+    content = scenario.to_dict()
+    extension = [] if type(scenario) in (Scenario, Assortment) else [type(scenario).__qualname__]
+    more = [*content.get("products", ()), *extension]
+    return digest_of([content, more] if more else content)
 
 
 class CurvePoint(BaseModel):
+    """A gap on the way, after so many samples and seconds of training."""
+
     samples: int
     seconds: float
     gap: float | None
@@ -39,13 +56,39 @@ class Run(BaseModel):
     id: str
     settings: str  # JSON
     versions: str  # JSON
+    naive_value: float
+    wall_seconds: float | None = None  # in a user's learner
+    fed: str = ""
+    illegal_actions: float | None = None
+    warning: str = ""
+    tier: str = OTHER
+    blind: bool = False  # no recipe was tuned on the scenario, or changed because of it
+    published: bool = False
     checkpoint: str | None = None
     curve: list[CurvePoint] = []
     maps: list[PolicyMap] = []
     regret: list[RegretPanel] = []
 
+    @model_validator(mode="after")
+    def _drop_meaningless_skill(self) -> Self:
+        if self.optimal_value - self.naive_value < _LEAST_HEADROOM * abs(self.optimal_value):
+            self.skill = None
+        return self
+
+    @property
+    def label(self) -> str:
+        """The policy, with its seed if it has one."""
+        return self.policy + f" (seed {self.seed})" * (self.seed is not None)
+
+    @property
+    def digest(self) -> str:
+        """The ``scenario_digest`` of its scenario."""
+        return json.loads(self.settings)["scenario"]
+
 
 class Spread(NamedTuple):
+    """One number over several seeds."""
+
     median: float
     min: float
     max: float
@@ -70,6 +113,12 @@ class Cell:
     def typical(self) -> Run:
         """The run with the median value; of two in the middle, the worse."""
         return sorted(self.runs, key=lambda run: run.value)[(len(self.runs) - 1) // 2]
+
+    @property
+    def gap(self) -> float | None:
+        """The median gap."""
+        spread = self.spread("gap")
+        return spread.median if spread else None
 
     @property
     def is_bound(self) -> bool:
@@ -100,7 +149,7 @@ class Cell:
         for field in ("value", "optimal_value", "samples", "seconds"):
             spread = self.spread(field)
             row[field] = spread.median if spread else None
-        return row | {"told": self.runs[0].told}
+        return row | {f: getattr(self.runs[0], f) for f in ("told", "tier", "blind", "published")}
 
 
 def _ordered(names: Iterable[str], known: Sequence[str]) -> list[str]:

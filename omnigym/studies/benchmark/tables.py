@@ -6,12 +6,13 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from omnigym.studies.benchmark.results import Cell, Run, Spread, policy_order, scenario_order
+from omnigym.studies.benchmark.ranking import Ranking, rankings
+from omnigym.studies.benchmark.results import Cell, Spread, policy_order, scenario_order
 
 Table = tuple[list[str], list[list[str]]]  # the header and the rows
 
 ABSENT = "-"
-RUN_COLUMNS = [f for f in Run.model_fields if f not in ("checkpoint", "curve", "maps", "regret")]
+_NOT_FLAT = {"curve", "maps", "regret"}
 
 
 def _range(spread: Spread | None, style: str, scale: float = 1) -> str:
@@ -92,6 +93,27 @@ def grid(
     ]
 
 
+def ranked(ranking: Ranking, by_scenario: bool = True, best: str = " ★") -> Table:
+    """A tier's policies from the best down. ``best`` marks the best result on a scenario."""
+    scenarios = ranking.scenarios if by_scenario else []
+
+    def text(policy: str, scenario: str) -> str:
+        cell = ranking.cells.get((policy, scenario))
+        return gap_text(cell) + best * ranking.is_best(cell) if cell else ABSENT
+
+    titles = [name + " (blind)" * (name in ranking.blind) for name in scenarios]
+    return ["rank", "policy", "mean gap", *titles], [
+        [str(row.rank or ABSENT), row.policy, mean_text(ranking, row.mean)]
+        + [text(row.policy, scenario) for scenario in scenarios]
+        for row in ranking.rows
+    ]
+
+
+def mean_text(ranking: Ranking, mean: float | None) -> str:
+    """A ranked policy's mean gap."""
+    return ABSENT if mean is None else f"{'≤ ' * ranking.is_bound}{100 * mean:z.3f}%"
+
+
 def told(cells: Sequence[Cell]) -> Table:
     """What the policies were told, those that were told the same in one row."""
     groups: dict[str, dict[str, None]] = {}
@@ -102,13 +124,16 @@ def told(cells: Sequence[Cell]) -> Table:
     return ["policy", "was told"], [[", ".join(names), text] for text, names in groups.items()]
 
 
+def _escaped(text: str) -> str:
+    return re.sub(r"([\\`*_|<>\[\]&~$])", r"\\\1", " ".join(text.split()))
+
+
 def markdown(table: Table, left: int = 1) -> str:
     """A table whose first ``left`` columns are words. No cell is read as markup."""
     header, rows = table
 
     def line(cells: Iterable[str]) -> str:
-        texts = (re.sub(r"([\\`*_|<>\[\]&~$])", r"\\\1", " ".join(c.split())) for c in cells)
-        return f"| {' | '.join(texts)} |\n"
+        return f"| {' | '.join(map(_escaped, cells))} |\n"
 
     rule = "|" + "---|" * left + "--:|" * (len(header) - left) + "\n"
     return line(header) + rule + "".join(map(line, rows))
@@ -116,9 +141,13 @@ def markdown(table: Table, left: int = 1) -> str:
 
 def summary_markdown(cells: Sequence[Cell]) -> str:
     """The page ``summary.md``."""
-    marks = " ".join(["Medians over seeds.", *legend(cells)])
+    marks = " ".join(["Gaps are medians over seeds. ★ marks the best result.", *legend(cells)])
+    tiers = "".join(
+        f"## {ranking.title}\n\n{markdown(ranked(ranking), 2)}\n{_escaped(ranking.method)}\n\n"
+        for ranking in rankings(cells)
+    )
     return (
-        f"# Benchmark\n\n## Gaps\n\n{markdown(grid(cells))}\n{marks}\n\n"
+        f"# Benchmark\n\n{marks}\n\n{tiers}"
         f"## Details\n\n{markdown(details(cells), 2)}\n"
         f"## What each policy was told\n\n{markdown(told(cells), 2)}"
     )
@@ -138,11 +167,27 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     return ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
 
 
-def runs_csv(cells: Sequence[Cell], columns: Sequence[str] = (*RUN_COLUMNS, "checkpoint")) -> str:
-    """The file ``runs.csv``: every run, with its settings and versions."""
-    return csv_text([{c: getattr(run, c) for c in columns} for cell in cells for run in cell.runs])
+def run_rows(cells: Sequence[Cell]) -> list[dict[str, Any]]:
+    """Every run as a flat row, with its settings and versions."""
+    return [run.model_dump(exclude=_NOT_FLAT) for cell in cells for run in cell.runs]
+
+
+def runs_csv(cells: Sequence[Cell]) -> str:
+    """The file ``runs.csv``."""
+    return csv_text(run_rows(cells))
 
 
 def summary_csv(cells: Sequence[Cell]) -> str:
     """The file ``summary.csv``: a row for each scenario and policy."""
     return csv_text([cell.to_dict() for cell in cells])
+
+
+def rankings_text(cells: Sequence[Cell]) -> str:
+    """The ranked tables as plain text."""
+    lines = []
+    for ranking in rankings(cells):
+        header, rows = ranked(ranking, best="")
+        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+        lines.append(ranking.title)
+        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]
+    return "\n".join(lines)

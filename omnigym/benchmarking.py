@@ -1,0 +1,161 @@
+"""``benchmark``: policies and learners side by side, on many scenarios and seeds."""
+
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TypeAlias, TypeVar
+
+from omnigym.errors import MissingExtraError, require_extra
+from omnigym.files import PathLike
+from omnigym.model.scenario import ScenarioLike
+from omnigym.runner.dispatch import SweepError, Workers, run_jobs
+from omnigym.runner.store import Job
+from omnigym.scoring.protocol import Policy
+from omnigym.studies.benchmark import folder, lineup
+from omnigym.studies.benchmark.jobs import run_job
+from omnigym.studies.benchmark.outcome import BenchmarkResults
+from omnigym.studies.benchmark.own_code import Learner
+from omnigym.studies.benchmark.published import published_scenarios
+from omnigym.studies.benchmark.results import Cell, scenario_digest, summarise
+
+__all__ = ["BenchmarkResults", "benchmark"]
+
+_T = TypeVar("_T")
+Several: TypeAlias = _T | Mapping[str, _T] | Sequence[_T | Mapping[str, _T]] | None
+
+
+def benchmark(
+    policies: Several[Policy] = None,
+    scenarios: Several[ScenarioLike] = None,
+    *,
+    learner: Several[Learner] = None,
+    published: bool = False,
+    seeds: int = 3,
+    first_seed: int = 0,
+    samples: int | None = None,
+    episodes: int | None = None,
+    out: PathLike | None = "runs/benchmark",
+    resume: bool = False,
+    trusted: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> BenchmarkResults:
+    """Train and score policies on scenarios, and write tables and a report.
+
+    ``policies``, ``scenarios`` and ``learner`` each take one, a list, or a dict by label.
+
+    Args:
+        policies: Agents to train, baselines, or any other policies. "agents" and "baselines" stand
+            for all of a kind. By default both, or the baselines beside a learner, or none beside
+            the published results.
+        scenarios: Scenarios in any form, folders of them, or the tiers "core" and "hard". By
+            default, the core presets that have an exact optimum.
+        learner: A function ``train(scenario, seed)`` that returns a policy, or ``file.py:train``.
+            If it has a parameter ``report``, each ``report(policy, samples)`` adds a point to its
+            learning curve. If it has ``samples``, it gets that budget.
+        published: Add the published results on these scenarios, without running them.
+        seeds: Training runs of each agent and learner on each scenario.
+        first_seed: The seeds count up from this one.
+        samples: Decisions to train on, in place of each recipe's budget.
+        episodes: Seasons, where a score is simulated. By default, as many as are needed.
+        out: The folder to fill, or ``None`` to keep nothing on disk. Stored runs of built-in
+            policies are reused, and your own code always runs afresh.
+        resume: Reuse the stored runs of your own code too. You vouch that it has not changed.
+        trusted: Open Stable-Baselines3 zips, which can run code.
+        workers: Local processes, by default one for each core. A function or an object goes to
+            them, pickled, only if you ask for two or more. Otherwise it runs in this process.
+        scheduler: The address of a Dask scheduler, whose workers then run everything.
+        progress: Called with the fraction of the runs that is done. By default it is shown on
+            standard error, if that is a terminal.
+
+    Returns:
+        The results that this call asked for. The folder's files also hold those of earlier calls.
+
+    Raises:
+        OmnigymError: If a run fails. The other runs are finished and written first.
+
+    Example:
+        >>> import omnigym
+        >>> def train(scenario, seed):
+        ...     return lambda seen: seen[:, 1] > 0.9 * seen[:, 2]
+        >>> results = omnigym.benchmark(
+        ...     learner={"mine": train}, scenarios="scarce", seeds=1, published=True, out=None
+        ... )
+        >>> gaps = {row["policy"]: row["gap"] for row in results.summary}
+        >>> gaps["afterstate"] < gaps["mine"] < gaps["nt"]
+        True
+    """
+    budget, where = lineup.Budget(seeds, first_seed, samples, episodes), Workers(workers, scheduler)
+    named, remarks = lineup.named_scenarios(scenarios), list[str]()
+    learners = lineup.labelled(learner)
+    if not lineup.labelled(policies) and not published:
+        policies = ["baselines", *([] if learners else _agents_if_installed(remarks))]
+    entrants = lineup.entrants_of(policies, learner, named, budget, trusted)
+    jobs, skipped = lineup.make_jobs(entrants, named, budget)
+    remarks += skipped
+    if scheduler is None and (workers or 1) == 1:
+        jobs = [{**job, "_here": _holds_objects(job)} for job in jobs]
+    digests = {name: scenario_digest(scenario) for name, scenario in named.items() if published}
+    if published and not (entrants or scenarios):
+        digests = published_scenarios()
+    if unknown := [n for n in digests if digests[n] not in published_scenarios().values()]:
+        remarks.append(f"There are no published results on {', '.join(unknown)}.")
+
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        folder.check_folder(path)
+        jobs = folder.with_attempts(path, jobs, resume)
+        asked, failure = folder.log_call(path, jobs, digests), None
+        try:
+            run_jobs(run_job, jobs, path / folder.RUNS, where, progress or _show_progress)
+        except SweepError as error:
+            failure = error
+        runs, on_runs = folder.read_runs(path)
+        cells, files = summarise(runs), list[Path]()
+        remarks += on_runs
+        if out is not None:
+            files = folder.write_tables(path, cells) + _write_report(path, cells, remarks)
+    if failure:
+        raise failure
+    shown = [
+        cell
+        for cell in cells
+        if any(run.scenario in digests if run.published else run.id in asked for run in cell.runs)
+    ]
+    return BenchmarkResults(shown, remarks, files)
+
+
+def _show_progress(done: float) -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print(f"\rbenchmark: {done:.0%}", end="\n" * (done == 1), file=sys.stderr, flush=True)
+
+
+def _agents_if_installed(remarks: list[str]) -> list[str]:
+    try:
+        require_extra("train")
+    except MissingExtraError as error:
+        remarks.append(f"Only the baselines run. For the agents: {error}")
+        return []
+    return ["agents"]
+
+
+def _holds_objects(job: Job) -> bool:
+    return "_extension" in job or not isinstance(job.get("_source", ""), str)
+
+
+def _write_report(path: Path, cells: list[Cell], remarks: list[str]) -> list[Path]:
+    """Draw the report, after the tables are safe. A failure leaves a remark, and no report."""
+    report = path / folder.REPORT
+    try:
+        if cells:
+            from omnigym.plots.report import save_report
+
+            save_report(cells, remarks, report, overwrite=True)
+            return [report]
+    except Exception as error:  # matplotlib fails in many ways, by a user's settings
+        remarks.append(f"The tables are saved, but the report could not be drawn: {error}")
+    report.unlink(missing_ok=True)
+    return []

@@ -1,0 +1,225 @@
+"""The public pictures: of a benchmark's results, and of policies on one scenario."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from omnigym.errors import OmnigymError
+from omnigym.files import PathLike, check_target
+from omnigym.model.presets import DEFAULT_SCENARIO
+from omnigym.model.scenario import ScenarioLike
+from omnigym.model.table import stream_table
+from omnigym.plots.boundary import boundary_figure
+from omnigym.plots.canvas import check_picture, save_figure
+from omnigym.plots.gaps import curves_figure, gaps_figure
+from omnigym.plots.heat_maps import policy_figure, regret_figure
+from omnigym.plots.report import save_report
+from omnigym.scoring.evaluation import evaluate
+from omnigym.scoring.protocol import Policy
+from omnigym.scoring.resolver import resolve
+from omnigym.studies.benchmark.folder import read_runs
+from omnigym.studies.benchmark.lineup import label_of, labelled
+from omnigym.studies.benchmark.maps import has_map, policy_maps, regret_panels
+from omnigym.studies.benchmark.outcome import BenchmarkResults
+from omnigym.studies.benchmark.results import summarise
+
+Policies = Policy | Sequence[Policy] | Mapping[str, Policy]
+
+
+def _opened(results: BenchmarkResults | PathLike) -> BenchmarkResults:
+    if isinstance(results, str | os.PathLike):
+        runs, remarks = read_runs(Path(results))
+        results = BenchmarkResults(summarise(runs), remarks)
+    if not isinstance(results, BenchmarkResults) or not results._cells:
+        raise OmnigymError(
+            "results: give what omnigym.benchmark() returns, or its folder, with a finished run."
+        )
+    return results
+
+
+def _check(path: PathLike | None, overwrite: bool) -> None:
+    if path is not None:
+        check_picture(path, overwrite=overwrite)
+
+
+def _saved(figure: Figure, path: PathLike | None, overwrite: bool) -> Figure:
+    if path is not None:
+        save_figure(figure, path, overwrite=overwrite)
+    return figure
+
+
+def _by_label(policies: Policies) -> dict[str, Policy]:
+    pairs = labelled(policies)
+    found = {label or Path(label_of(policy)).name: policy for label, policy in pairs}
+    if not pairs or len(found) < len(pairs):
+        raise OmnigymError("policy: give one, or several with names that differ, as in a dict.")
+    return found
+
+
+def _name(scenario: ScenarioLike) -> str:
+    return Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "the scenario"
+
+
+def maps_figure(picture: str, maps: Mapping[str, Sequence[Any]], scenario: str) -> Figure:
+    """The figure "policy" or "regret" of some policies' panels, by their labels."""
+    if lacking := [label for label, panels in maps.items() if not panels]:
+        raise OmnigymError(
+            f"{lacking[0]} has no {picture} map on {scenario}. A map needs stock to decide about "
+            "and a policy without memory, and a regret map an exact score."
+        )
+    return (policy_figure if picture == "policy" else regret_figure)(maps, scenario)
+
+
+def fresh_figure(picture: str, policies: Policies, scenario: ScenarioLike, name: str) -> Figure:
+    """The figure "policy", "regret" or "boundary", computed now on the scenario called ``name``."""
+    table, named = stream_table(scenario), _by_label(policies)
+    maps: dict[str, Sequence[Any]] = {}
+    for label, policy in named.items():
+        if picture == "regret":
+            maps[label] = regret_panels(evaluate(policy, table.scenario, method="exact"), table)
+            continue
+        resolved = resolve(policy, table)
+        if not has_map(resolved):
+            raise OmnigymError(
+                f"policy: {label} cannot be drawn by stock and time, because {resolved.memory}."
+            )
+        if picture == "boundary":
+            if len(named) > 1:
+                raise OmnigymError("policy: a boundary shows one policy. Draw 'policy' instead.")
+            return boundary_figure(resolved, table.scenario, label)
+        maps[label] = policy_maps(resolved)
+    return maps_figure(picture, maps, name)
+
+
+def plot_gaps(
+    results: BenchmarkResults | PathLike, path: PathLike | None = None, *, overwrite: bool = False
+) -> Figure:
+    """Draw each policy's gap on each scenario, with its range over the seeds.
+
+    Args:
+        results: What ``omnigym.benchmark`` returned, or a benchmark's folder.
+        path: A .png, .svg or .pdf file to write, if any.
+        overwrite: Replace a file that exists.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> import omnigym
+        >>> results = omnigym.benchmark(scenarios=["scarce", "holiday"], published=True, out=None)
+        >>> figure = omnigym.plots.plot_gaps(results)
+        >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        ['scarce', 'holiday']
+    """
+    return _saved(gaps_figure(_opened(results)._cells), path, overwrite)
+
+
+def plot_curves(
+    results: BenchmarkResults | PathLike, path: PathLike | None = None, *, overwrite: bool = False
+) -> Figure:
+    """Draw the gap against the samples, for each training run that has a learning curve.
+
+    Args:
+        results: What ``omnigym.benchmark`` returned, or a benchmark's folder.
+        path: A .png, .svg or .pdf file to write, if any.
+        overwrite: Replace a file that exists.
+
+    Returns:
+        The matplotlib figure, with a panel for each scenario.
+    """
+    figure = curves_figure(_opened(results)._cells)
+    if figure is None:
+        raise OmnigymError(
+            "These runs have no learning curve. An agent has one, and so has a learner that calls "
+            "its parameter report(policy, samples)."
+        )
+    return _saved(figure, path, overwrite)
+
+
+def plot_policy(
+    policy: Policies,
+    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    path: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+) -> Figure:
+    """Draw a policy's decisions by stock and time, hatched where they are not optimal.
+
+    Args:
+        policy: Any policy without memory, or a list of them, or a dict of them by label.
+        scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+        path: A .png, .svg or .pdf file to write, if any.
+        overwrite: Replace a file that exists.
+
+    Returns:
+        The matplotlib figure, with a panel for each policy and each of up to four requests.
+
+    Example:
+        >>> import omnigym
+        >>> omnigym.plots.plot_policy("nt", "scarce").get_suptitle()
+        'Decisions of nt on scarce'
+    """
+    _check(path, overwrite)
+    return _saved(fresh_figure("policy", policy, scenario, _name(scenario)), path, overwrite)
+
+
+def plot_regret(
+    policy: Policies,
+    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    path: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+) -> Figure:
+    """Draw where a policy loses its profit, by stock and time. All panels share one scale.
+
+    Args:
+        policy: Any policy with an exact score, or a list of them, or a dict of them by label.
+        scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+        path: A .png, .svg or .pdf file to write, if any.
+        overwrite: Replace a file that exists.
+
+    Returns:
+        The matplotlib figure, with a panel for each policy and stock point.
+    """
+    _check(path, overwrite)
+    return _saved(fresh_figure("regret", policy, scenario, _name(scenario)), path, overwrite)
+
+
+def plot_boundary(
+    policy: Policies,
+    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    path: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+) -> Figure:
+    """Draw where a policy rejects online orders, under the levels that OPT, NT and ST protect.
+
+    Args:
+        policy: Any policy without memory, or a dict that gives it a label.
+        scenario: A scenario with one product and one store.
+        path: A .png, .svg or .pdf file to write, if any.
+        overwrite: Replace a file that exists.
+
+    Returns:
+        The matplotlib figure.
+    """
+    _check(path, overwrite)
+    return _saved(fresh_figure("boundary", policy, scenario, _name(scenario)), path, overwrite)
+
+
+def write_report(
+    results: BenchmarkResults | PathLike, path: PathLike, *, overwrite: bool = False
+) -> None:
+    """Write a benchmark's report: one HTML file with ranked tables and pictures.
+
+    Args:
+        results: What ``omnigym.benchmark`` returned, or a benchmark's folder.
+        path: The file to write.
+        overwrite: Replace a file that exists.
+    """
+    check_target(path, overwrite=overwrite)
+    opened = _opened(results)
+    save_report(opened._cells, opened.remarks, path, overwrite=overwrite)

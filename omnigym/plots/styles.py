@@ -1,0 +1,46 @@
+"""The colour and the mark of each policy, the same in every picture."""
+
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Any, NamedTuple
+
+from omnigym.plots.canvas import COLOURS
+
+
+class Style(NamedTuple):
+    """Baselines are hollow, and each has a shape of its own. All others are filled."""
+
+    colour: str
+    marker: str
+    filled: bool = True
+
+    def mark(self) -> dict[str, Any]:
+        """The arguments with which matplotlib draws the mark."""
+        face = self.colour if self.filled else "white"
+        return {"color": self.colour, "marker": self.marker, "mfc": face, "ms": 6.5, "mew": 1.3}
+
+
+_BUILT_IN = {
+    "opt": Style("#000000", "|", False),
+    "st": Style("#8C510A", "v", False),
+    "st-dynamic": Style("#8C510A", "<", False),
+    "nt": Style("#332288", "^", False),
+    "nt-dynamic": Style("#332288", ">", False),
+    "accept": Style("#555555", "+", False),
+    "reject": Style("#555555", "x", False),
+    "random": Style("#555555", "o", False),
+    "lp": Style("#AA4499", "s", False),
+    "bid-price": Style("#882255", "D", False),
+    "forecast": Style("#117733", "p", False),
+    "ppo": Style(COLOURS[0], "o"),
+    "ppo-shaped": Style(COLOURS[5], "s"),
+    "dqn": Style(COLOURS[4], "d"),
+    "afterstate": Style(COLOURS[2], "h"),
+}
+_OTHER_COLOURS = (COLOURS[1], COLOURS[7], COLOURS[3], "#999933", "#661100")
+
+
+def styles(policies: Iterable[str]) -> dict[str, Style]:
+    """A style for each policy. Users' policies take the colours that no built-in agent has."""
+    others = cycle([Style(colour, marker) for marker in "*PX" for colour in _OTHER_COLOURS])
+    return {name: _BUILT_IN.get(name) or next(others) for name in policies}

@@ -1,0 +1,148 @@
+"""A user's own policy or learner in a benchmark: how a worker gets it, and how a learner is run."""
+
+import inspect
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, chdir, contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from omnigym.errors import OmnigymError, check_count
+from omnigym.model.table import StreamTable
+from omnigym.runner.store import Job
+from omnigym.scoring.policy_files import load_object
+from omnigym.scoring.protocol import Policy
+
+Learner: TypeAlias = str | Callable[..., Policy]
+"""A function ``train(scenario, seed)`` that returns a policy, or its name as ``file.py:train``."""
+
+_INSTALLED = (sys.prefix, sys.base_prefix, Path(__file__).parents[2])
+_LARGEST_SENT = 20_000_000  # bytes of a policy's file that go along to each worker
+_NO_DEFAULT = inspect.Parameter.empty
+_LEARNER_FORM = "learner: give a function train(scenario, seed), or its name as file.py:train"
+
+
+def _is_own(file: Any) -> bool:
+    """Whether a module's file is the user's source, and no part of an installed package."""
+    if not (isinstance(file, str) and os.path.isabs(file) and file.endswith(".py")):
+        return False
+    installed = any(Path(file).is_relative_to(folder) for folder in _INSTALLED)
+    return not installed and not any(part.endswith("-packages") for part in Path(file).parts)
+
+
+@contextmanager
+def imported_afresh() -> Iterator[None]:
+    """Forget the user's modules that the block imports, so that the next block sees any edit."""
+    known, no_bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.dont_write_bytecode = True  # which misses an edit of the same length in the same second
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.dont_write_bytecode = no_bytecode
+        for name in set(sys.modules) - known:
+            if _is_own(getattr(sys.modules[name], "__dict__", {}).get("__file__")):
+                del sys.modules[name]
+
+
+def packed(source: Policy | Learner) -> dict[str, Any]:
+    """The entries of a job from which ``unpacked`` gets a policy or a learner back."""
+    if not isinstance(source, str | os.PathLike):
+        return {"_source": source}
+    spec = os.fspath(source)
+    module, _, attribute = spec.rpartition(":")
+    entries: dict[str, Any] = {"source": spec, "_source": spec, "_folder": os.getcwd()}
+    for name, part in ((spec, ""), (module, f":{attribute}"), (f"{module}.py", f":{attribute}")):
+        if os.path.isfile(name):
+            small = os.path.getsize(name) <= _LARGEST_SENT
+            return entries | {"_file": (name, part, Path(name).read_bytes() if small else None)}
+    return entries
+
+
+@contextmanager
+def unpacked(job: Job) -> Iterator[Any]:
+    """A job's policy or learner, on a worker: from the same file if it has that, or as sent."""
+    source = job["_source"]
+    with ExitStack() as stack:
+        if isinstance(source, str):
+            stack.enter_context(imported_afresh())
+            if os.path.isdir(job["_folder"]):
+                stack.enter_context(chdir(job["_folder"]))
+        if "_file" in job:
+            name, attribute, content = job["_file"]
+            file = Path(name).absolute()
+            sys.path.append(str(file.parent))  # for what it imports later, or from a copy
+            stack.callback(sys.path.remove, str(file.parent))
+            if content is not None and not (file.is_file() and file.read_bytes() == content):
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), file.name)
+                copy.write_bytes(content)
+                source = f"{copy}{attribute}"
+        yield source
+
+
+def load_learner(learner: Learner) -> tuple[Callable[..., Policy], set[str]]:
+    """The function, and which of ``report`` and ``samples`` it takes."""
+    if isinstance(learner, str) and ":" not in learner.strip(":"):
+        raise OmnigymError(f"{_LEARNER_FORM}; got {learner!r}.")
+    train = load_object("learner", learner) if isinstance(learner, str) else learner
+    try:
+        signature = inspect.signature(train)
+        extras = {"report", "samples"} & signature.parameters.keys()
+        signature.bind("scenario", "seed", **dict.fromkeys(extras))
+    except (TypeError, ValueError) as error:
+        raise OmnigymError(f"{_LEARNER_FORM}; {learner!r:.80} does not fit: {error}.") from None
+    return train, extras
+
+
+def _clocks() -> tuple[float, float]:
+    """Processor seconds, with those of finished child processes, and seconds on the wall."""
+    spent = os.times()
+    return time.process_time() + spent.children_user + spent.children_system, time.perf_counter()
+
+
+class LearningCurve:
+    """A learner's ``report(policy, samples)``. The time that it spends scoring is not counted."""
+
+    def __init__(self, table: StreamTable) -> None:
+        self.points: list[dict[str, Any]] = []
+        self._table, self._start = table, _clocks()
+
+    def elapsed(self) -> tuple[float, float]:
+        """The processor seconds and the wall-clock seconds of training so far."""
+        processor, wall = _clocks()
+        return processor - self._start[0], wall - self._start[1]
+
+    def __call__(self, policy: Policy, samples: int) -> None:
+        seconds, wall_seconds = self.elapsed()
+        from omnigym.agents.learning_curve import measure_gap
+
+        whole = isinstance(samples, float) and samples.is_integer()
+        check_count("samples in report(policy, samples)", int(samples) if whole else samples)
+        gap = measure_gap(policy, self._table)
+        self.points.append({"samples": int(samples), "seconds": seconds, "gap": gap})
+        processor, wall = _clocks()
+        self._start = processor - seconds, wall - wall_seconds
+
+
+def run_learner(learner: Learner, table: StreamTable, job: Job) -> tuple[Policy, dict[str, Any]]:
+    """Train once. Returns the policy, and what is known of its training."""
+    train, extras = load_learner(learner)
+    curve, budget = LearningCurve(table), job.get("samples")
+    offered = {"report": curve, "samples": budget}
+    required = {n for n in extras if inspect.signature(train).parameters[n].default is _NO_DEFAULT}
+    given = {name: offered[name] for name in extras if offered[name] or name in required}
+    policy = train(table.scenario, job["seed"], **given)
+    seconds, wall_seconds = curve.elapsed()
+    if policy is None:
+        raise OmnigymError("learner: it returned None. Let it return the trained policy.")
+    record = {
+        "seconds": seconds,
+        "wall_seconds": wall_seconds,
+        "curve": curve.points,
+        "samples": curve.points[-1]["samples"] if curve.points else None,
+        "told": told if isinstance(told := getattr(train, "told", None), str) else None,
+    }
+    return policy, {key: value for key, value in record.items() if value not in (None, [])}

@@ -1,0 +1,90 @@
+"""The published results. They ship in ``published.csv``, so that nobody has to train them again."""
+
+import csv
+import json
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from omnigym import baselines
+from omnigym.model.presets import TIERS, preset_names
+from omnigym.model.scenario import Scenario
+from omnigym.studies.benchmark import tables
+from omnigym.studies.benchmark.results import Cell, CurvePoint, Run, scenario_digest
+
+FILE = Path(__file__).with_name("published.csv")
+
+_UNPUBLISHED = {"checkpoint", "maps", "regret", "published", "wall_seconds", "warning"}
+
+
+def read_published(file: Path) -> list[Run]:
+    """The runs in a file that ``published_csv`` wrote."""
+    with file.open(encoding="utf-8-sig", newline="") as lines:
+        rows = [{key: text for key, text in row.items() if text} for row in csv.DictReader(lines)]
+    return [
+        Run.model_validate(row | {"published": True, "curve": json.loads(row.get("curve", "[]"))})
+        for row in rows
+    ]
+
+
+def published_csv(cells: Sequence[Cell]) -> str:
+    """Every run as a row, with its learning curve as JSON."""
+
+    def rounded(point: CurvePoint) -> dict[str, Any]:
+        gap = point.gap and float(f"{point.gap:.4g}")
+        return {"samples": point.samples, "seconds": round(point.seconds, 1), "gap": gap}
+
+    return tables.csv_text(
+        [
+            run.model_dump(exclude=_UNPUBLISHED)
+            | {"curve": json.dumps(list(map(rounded, run.curve))) if run.curve else ""}
+            for cell in cells
+            for run in cell.runs
+        ]
+    )
+
+
+@cache
+def published_runs() -> tuple[Run, ...]:
+    """The runs that ship with this version."""
+    return tuple(read_published(FILE))
+
+
+def published_scenarios() -> dict[str, str]:
+    """The hash of each scenario that has published runs, by its name."""
+    return {run.scenario: run.digest for run in published_runs()}
+
+
+@cache
+def _standings() -> dict[str, dict[str, Any]]:
+    return {run.digest: {"tier": run.tier, "blind": run.blind} for run in published_runs()} | {
+        scenario_digest(Scenario.load(name)): {"tier": tier}
+        for tier in TIERS
+        for name in preset_names(tier)
+    }
+
+
+def standing(digest: str) -> dict[str, Any]:
+    """The fields ``tier`` and ``blind`` of a run on the scenario with this hash."""
+    return _standings().get(digest, {})
+
+
+def beside(own: Sequence[Run], scenarios: dict[str, str]) -> list[Run]:
+    """The published runs on ``scenarios``, which are hashes by name, to stand beside ``own``.
+
+    A baseline that was scored again is left out. An agent that was trained again is renamed.
+    """
+    again = {(run.policy, run.scenario) for run in own}
+    retrained = {policy for policy, _ in again} - set(baselines.NAMES)
+    return [
+        run.model_copy(
+            update={
+                "scenario": name,
+                "policy": run.policy + " (published)" * (run.policy in retrained),
+            }
+        )
+        for name, digest in scenarios.items()
+        for run in published_runs()
+        if run.digest == digest and (run.policy in retrained or (run.policy, name) not in again)
+    ]
