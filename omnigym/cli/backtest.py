@@ -6,31 +6,31 @@ import typer
 
 from omnigym.cli.order_log import LogFlags, LogPaths, print_account, print_remarks, with_records
 from omnigym.cli.output import JsonFlag, print_json, print_table, progress_bar
+from omnigym.cli.policy_options import PolicyFlags, running
 from omnigym.cli.scenario_options import ScenarioOption, SetOption, choose_scenario, split_scenarios
 
 if TYPE_CHECKING:
     from omnigym.orders.outcomes import Backtest
 
 _COUNTS = ("sold", "shipped_from_store", "lost_online", "lost_walk_in", "left_over")
-_LONG_SEASON = 50_000  # units of stock, from which a replay shows its progress
+_LONG_SEASON = 10_000  # units of stock, from which a replay shows its progress
+_LONG_SOLVE = 1e8  # and so it does from this much work for the solver
 
 
 @with_records
 def backtest(
     log: LogPaths,
     reading: LogFlags,
+    own: PolicyFlags,
     scenario_option: ScenarioOption = None,
     settings: SetOption = None,
     policy: Annotated[
         list[str] | None,
         typer.Option(
             help="A baseline, a saved agent, a safety-stock CSV or file.py:name. Repeat, or use "
-            "commas. By default opt, st, nt, accept and reject."
+            "commas. By default, the baselines that are quick to build."
         ),
     ] = None,
-    trusted: Annotated[
-        bool, typer.Option("--trusted", help="Open a Stable-Baselines3 zip, which can run code.")
-    ] = False,
     seed: Annotated[int, typer.Option(help="Spreads rows with a date alone over their day.")] = 0,
     as_json: JsonFlag = False,
 ) -> None:
@@ -40,18 +40,24 @@ def backtest(
     """
     from os.path import exists
 
-    from omnigym import orders
+    from omnigym import baselines, orders
+    from omnigym.exact.lattice import solver_work
+    from omnigym.model.table import stream_table
 
     named = split_scenarios(log[-1:])[0] if len(log) > 1 else []
     season = choose_scenario(named[0] if named else None, scenario_option, settings).scenario
     specs = [s.strip() for p in policy or () for s in ([p] if exists(p) else p.split(","))]
-    with progress_bar("replaying", visible=sum(season.stock) > _LONG_SEASON) as progress:
+    is_long = sum(season.stock) > _LONG_SEASON or (
+        "opt" in (specs or ["opt"]) and solver_work(stream_table(season)) > _LONG_SOLVE
+    )
+    foreign = " or ".join(spec for spec in specs if spec not in baselines.NAMES)
+    with running(foreign), progress_bar("replaying", visible=is_long) as progress:
         result = orders.backtest(
             log[: len(log) - len(named)],
             season,
-            specs or None,
+            own.policies(specs) or None,
             seed=seed,
-            trusted=trusted,
+            trusted=own.trusted,
             progress=progress,
             **reading.keywords(),
         )

@@ -1,36 +1,38 @@
-"""Replaying a log's orders through the environment."""
+"""Replaying a log's orders under several policies."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
+from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
 
-from omnigym.arrays import Floats, Ints
-from omnigym.envs import SeasonEnv, StockoutObservation
-from omnigym.errors import OmnigymError, TooLargeError, check_count
+from omnigym import baselines
+from omnigym.baselines.forecast import at_forecast
+from omnigym.errors import OmnigymError, check_count
 from omnigym.exact.bounds.hindsight import best_in_hindsight
-from omnigym.exact.lattice import count_states, fits
-from omnigym.model.base import MAX_ARRIVALS
+from omnigym.exact.lattice import solver_work
 from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.model.source import Source
 from omnigym.model.table import StreamTable, stream_table
+from omnigym.orders.logged_arrivals import logged_arrivals
 from omnigym.orders.matching import match, read_as_fitted
 from omnigym.orders.outcomes import Backtest
 from omnigym.orders.period import boundary
 from omnigym.orders.remarks import Remarks, counted, listed
 from omnigym.orders.selection import Choice, Orders
-from omnigym.scoring.policy_files import load_policy
-from omnigym.scoring.resolver import ResolvedPolicy, as_actions, resolve
+from omnigym.scoring.play import SeasonBatch
+from omnigym.scoring.protocol import Policy, Wrapped
+from omnigym.scoring.resolver import resolve_all
 
-MAX_REQUESTS = 3 * MAX_ARRIVALS
-_QUICK_WORK = 1e9  # states times expected arrivals, up to which a baseline is built unasked
+MAX_UNASKED_WORK = 1e9  # of the solver, up to which a backtest builds a baseline by default
+_DECISIONS_A_REPORT = 1000
 
 
 def backtest(
     log: Any,
     scenario: ScenarioLike,
-    policies: Any = None,
+    policies: Policy | Sequence[Policy] | Mapping[str, Policy] | None = None,
     *,
     online: Any = None,
     product: Any = None,
@@ -40,48 +42,70 @@ def backtest(
     seed: int = 0,
     trusted: bool = False,
     progress: Callable[[float], None] | None = None,
-    **reading: str | None,
+    **reading: Any,
 ) -> Backtest:
-    """Replay the orders of a file or a DataFrame under each policy.
+    """Replay a log's orders under each policy. An order of q units is q requests at one instant.
 
-    ``policies`` is one policy, a list, or a dict by name; the default is opt, st, nt, accept and
-    reject, less those that would take long to build. The selection and ``reading`` are as in
-    ``fit``, and default to the fit's own. The period is scaled to the scenario's season.
+    What selects and reads the log is as in ``fit``, and defaults to what the fit was given.
 
-    An order of q units is q requests at one instant. ``seed`` spreads rows that have a date alone
-    over their day, and drives random policies. ``progress`` is called with the fraction done.
+    Args:
+        log: The files or data frames of the orders.
+        scenario: A scenario of one product, fitted as a rule.
+        policies: A policy in any form, a list of them, or a dict by name. ``Wrapped`` adds the
+            wrappers that one was trained behind. By default, the baselines that are quick to build.
+        online: The locations, channels or files that are online.
+        product: The product's code or name.
+        start: The period's first day. The period is scaled to the scenario's season.
+        end: Its last day. With one end alone, the period is as long as the fitted one.
+        stores: The log's name for each of the scenario's stores.
+        seed: Spreads rows that have a date alone over their day, and drives random policies.
+        trusted: Open files that can run code: Stable-Baselines3's zips, and pickled wrappers.
+        progress: Is called with the fraction done.
+        **reading: How to read the log.
+
+    Returns:
+        Each policy's profit and sales, beside the best profit in hindsight.
+
+    Example:
+        >>> import omnigym
+        >>> log = omnigym.orders.example_log()
+        >>> season = {"product": "SYNTHETIC-LAMP", "end": "2023-12-17"}
+        >>> fit = omnigym.orders.fit(log, online="web", stock=[30, 60], **season)
+        >>> result = omnigym.orders.backtest(log, fit.scenario, "accept", start="2024-11-04")
+        >>> result.policies["accept"]["profit"], result.hindsight
+        (780.0, 837.0)
     """
     check_count("seed", seed)
-    scenario = Scenario.load(scenario)
-    table, source, remarks = stream_table(scenario), scenario.source or Source(), Remarks()
+    table, remarks = stream_table(scenario), Remarks()
+    scenario = table.one_product("a backtest")
+    source = scenario.source or Source()
     named = _default_policies(table, remarks) if policies is None else _named(policies)
-    named = {name: load_policy(each, scenario, trusted=trusted) for name, each in named.items()}
+    resolved = resolve_all(list(named.values()), table, seed=seed, trusted=trusted)
     choice = Choice(online, product, stores, boundary("start", start), boundary("end", end))
     found = match(read_as_fitted(log, source, reading, remarks), scenario, choice, remarks)
-    players = {name: resolve(policy, table, trusted=trusted) for name, policy in named.items()}
     pack = source.pack or 1
-    times, streams = requests(found.orders, table, pack, seed)
+    times, streams = logged_arrivals(found.orders, table, pack, seed)
     stream_names = [stream.name for stream in table.streams]
     arrivals = list(zip(times.tolist(), map(stream_names.__getitem__, streams), strict=True))
     hindsight = best_in_hindsight(table, np.bincount(streams, minlength=len(stream_names))) + 0.0
-    results = {}
-    for done, (name, player) in enumerate(players.items(), 1):
-        info = _play(player, arrivals, seed)
-        sold = sum(count for key, count in info.items() if key.startswith("sold_"))
-        results[name] = {
-            "profit": info["profit"],
-            "regret": round(hindsight - info["profit"], 6) + 0.0,
-            "sold": sold * pack,
-            "shipped_from_store": info["sold_ship_from_store"] * pack,
-            "lost_online": info["lost_online"] * pack,
-            "lost_walk_in": info["lost_walk_in"] * pack,
-            "left_over": (sum(scenario.stock) - sold) * pack,
-        }
-        if progress:
-            progress(done / len(players))
+    results, report = {}, progress or (lambda done: None)
+    for done, (name, policy) in enumerate(zip(named, resolved, strict=True)):
+        policy.record.rehearsed = True  # one season needs no trial, which its memory would keep
+        season, illegal = SeasonBatch(policy, 1, seed), policy.record.illegal
+        for decisions, _ in enumerate(season.play({"arrivals": arrivals})):
+            if not decisions % _DECISIONS_A_REPORT:
+                report((done + season.seasons.time[0] / table.horizon) / len(named))
+        results[name] = _outcome(season, hindsight, pack)
+        if illegal := policy.record.illegal - illegal:
+            remarks.warnings.append(
+                f"{name!r} chose {counted(illegal, 'illegal action')}, each of which rejects."
+            )
+        report((done + 1) / len(named))
     if len(results) > 1 and not any(outcome["regret"] for outcome in results.values()):
         remarks.notes.append("No decision mattered. Policies differ where stock runs short.")
-    _remark(found.orders, scenario, pack, seed, remarks)
+    remarks.notes += _assumptions(found.orders, scenario, pack, seed)
+    if any(store.pickup for store in scenario.stores):
+        remarks.warnings.append("A log does not tell pickup orders apart, so none are replayed.")
     return Backtest(
         policies=results,
         hindsight=hindsight,
@@ -96,27 +120,33 @@ def backtest(
     )
 
 
-def _default_policies(table: StreamTable, remarks: Remarks) -> dict[str, Any]:
-    most_states = _QUICK_WORK / max(table.demand.total, 1)
-    slow = {
-        "opt": not fits(table) or count_states(table) > most_states,
-        "st": (table.stock[1:].astype(float) ** 2).sum() > most_states,
+def _default_policies(table: StreamTable, remarks: Remarks) -> dict[str, Policy]:
+    """Under uncertainty: those that learn from the season's sales, and ``forecast``."""
+    names = ("opt", "forecast", "bid-price") if table.levels else ("opt", "st")
+    work = {
+        "opt": solver_work(table),
+        "forecast": solver_work(at_forecast(table)),
+        "st": (table.stock[1:].astype(float) ** 2).sum() * max(table.demand.total, 1),
     }
-    if skipped := [name for name in slow if slow[name]]:
+    slow = [
+        name
+        for name in names
+        if work.get(name, 0) > MAX_UNASKED_WORK or baselines.why_not(name, table.scenario)
+    ]
+    if slow:
         remarks.notes.append(
-            f"Not replayed, since the scenario is large: {listed(skipped)}. --policy names others."
+            f"Not replayed, since the scenario is large: {listed(slow)}. --policy names others."
         )
-    return {name: name for name in ("opt", "st", "nt", "accept", "reject") if not slow.get(name)}
+    return {name: name for name in (*names, "nt", "accept", "reject") if name not in slow}
 
 
-def _named(policies: Any) -> dict[str, Any]:
+def _named(policies: Any) -> dict[str, Policy]:
     if isinstance(policies, Mapping):
         named = {str(name): policy for name, policy in policies.items()}
     else:
         named = {}
         for policy in policies if isinstance(policies, list | tuple) else [policies]:
-            kind = getattr(policy, "__name__", type(policy).__name__)
-            name = policy if isinstance(policy, str) else kind
+            name = _name(policy)
             is_new = named.get(name, policy) is not policy and not isinstance(policy, str)
             named[f"{name} {len(named) + 1}" if is_new else name] = policy
     if not named:
@@ -124,61 +154,51 @@ def _named(policies: Any) -> dict[str, Any]:
     return named
 
 
-def requests(orders: Orders, table: StreamTable, pack: int, seed: int) -> tuple[Floats, Ints]:
-    """The time in the season and the stream of each request for one unit, in time order."""
-    spreading, backing = np.random.default_rng(seed).spawn(2)
-    day = orders.day + orders.width * spreading.random(len(orders.day))
-    by_location = np.lexsort((day, orders.location))
-    packs = np.empty(len(day), dtype=np.int64)  # a pack is requested once half of it is ordered
-    for rows in np.split(by_location, orders.totals().cumsum()[:-1]):
-        packs[rows] = np.diff((orders.quantity[rows].cumsum() + pack // 2) // pack, prepend=0)
-    if packs.sum() > MAX_REQUESTS:
-        raise TooLargeError(
-            f"the period has {packs.sum():,} requests, and a backtest takes {MAX_REQUESTS:,}. "
-            "Check --product, --start and --end."
-        )
-    row_of = {stream.name: row for row, stream in enumerate(table.streams)}
-    stores = table.scenario.stores
-    plain, backed = (
-        np.array([0, *(row_of.get(f"{kind}:{n}", 0) for n in range(1, len(stores) + 1))])
-        for kind in ("walk-in", "backup")
-    )
-    share = np.array([0, *(store.backup.share if store.backup else 0 for store in stores)])
-    takes_delivery = backing.random(len(day)) < share[orders.location]
-    streams = np.where(takes_delivery, backed[orders.location], plain[orders.location])
-    order = np.argsort(day, kind="stable")
-    order = np.repeat(order, packs[order])
-    return (day[order] / orders.period.days).clip(0, 1) * table.horizon, streams[order]
+def _name(policy: Any) -> str:
+    if isinstance(policy, Wrapped):
+        return _name(policy.policy)
+    if isinstance(policy, str | PathLike):
+        return str(fspath(policy))
+    return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _play(player: ResolvedPolicy, arrivals: list[tuple[float, str]], seed: int) -> dict[str, Any]:
-    """The last ``info`` of a season with these arrivals."""
-    season = SeasonEnv(player.table.scenario)
-    env = StockoutObservation(season) if player.reads_stockout else season
-    observation, info = env.reset(seed=int(seed), options={"arrivals": arrivals})
-    draws, starts, ended = np.random.default_rng(seed), np.ones(1, dtype=bool), False
-    while not ended:
-        answer = player.answer(observation[None], info["action_mask"][None].astype(bool), starts)
-        observation, _, ended, _, info = env.step(as_actions(answer, draws)[0])
-        starts = np.zeros(1, dtype=bool)
-    return info
+def _outcome(season: SeasonBatch, hindsight: float, pack: int) -> dict[str, float]:
+    """The profit and the units of a season that has been played."""
+    table, profit, sales = season.policy.table, float(season.profit[0]), season.seasons.sales[0]
+    lost = season.arrivals[0] - np.bincount(table.stream_of, sales, len(table.streams))
+    units = {
+        "sold": sales.sum(),
+        "shipped_from_store": sales[[o.channel == "ship_from_store" for o in table.options]].sum(),
+        "lost_online": lost[table.online].sum(),
+        "lost_walk_in": lost[~table.online].sum(),
+        "left_over": table.stock.sum() - sales.sum(),
+    }
+    money = {"profit": profit, "regret": round(hindsight - profit, 6) + 0.0}
+    return money | {key: int(count) * pack for key, count in units.items()}
 
 
-def _remark(orders: Orders, scenario: Scenario, pack: int, seed: int, remarks: Remarks) -> None:
+def _assumptions(orders: Orders, scenario: Scenario, pack: int, seed: int) -> Iterator[str]:
     if count := int(np.count_nonzero(orders.width)):
-        remarks.notes.append(
+        yield (
             f"Rows with a date alone are spread over their day by --seed {seed}: "
             f"{counted(count, 'row')}."
         )
     if pack > 1:
-        remarks.notes.append(f"The scenario counts in packs of {pack:,}, and so does the replay.")
+        yield f"The scenario counts in packs of {pack:,}, and so does the replay."
     if any(store.backup for store in scenario.stores):
-        remarks.notes.append(f"Which walk-ins would take home delivery is drawn by --seed {seed}.")
-    if any(store.pickup for store in scenario.stores):
-        remarks.warnings.append("A log does not tell pickup orders apart, so none are replayed.")
+        yield f"Which walk-ins would take home delivery is drawn by --seed {seed}."
+    if scenario.regions:
+        yield (
+            f"Regions are not read from the log: each order's is drawn by --seed {seed} with the "
+            "scenario's shares, and each unit is a parcel."
+        )
+    if scenario.uncertainty and (orders.quantity > pack).any():
+        yield "A policy that learns sees each unit as an arrival, so a bulk order sways it unduly."
     margin = scenario.warehouse.margin
-    if any(s.backup or margin - s.handling_cost > s.margin for s in scenario.stores):
-        remarks.notes.append(
+    if scenario.regions or any(
+        s.backup or margin - s.handling_cost > s.margin for s in scenario.stores
+    ):
+        yield (
             "Hindsight may turn away a customer whom the environment serves at once, so here it "
             "is an upper bound."
         )

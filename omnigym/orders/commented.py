@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import tomlkit
+from tomlkit.items import Item, Trivia
 
 from omnigym.model.reading import toml_text
 from omnigym.model.scenario import Scenario
@@ -28,6 +29,19 @@ _MEANINGS = {
 }
 
 
+class _WrappedRates(Item):
+    """A long list on several lines. tomlkit's own array takes seconds for a thousand stores."""
+
+    def __init__(self, rates: list[float]) -> None:
+        super().__init__(Trivia())
+        self._rates = rates
+
+    def as_string(self) -> str:
+        starts = range(0, len(self._rates), _RATES_A_LINE)
+        lines = (", ".join(map(repr, self._rates[at : at + _RATES_A_LINE])) for at in starts)
+        return "[\n" + "".join(f"    {line},\n" for line in lines) + "]"
+
+
 def commented_toml(scenario: Scenario, units: list[int], preface: list[str]) -> str:
     """The text of a scenario file. ``units`` holds each location's, the warehouse's first."""
     data, document = scenario._versioned(), tomlkit.document()
@@ -41,10 +55,11 @@ def commented_toml(scenario: Scenario, units: list[int], preface: list[str]) -> 
     _filled(document, data)
     sold = [f"{counted(number, 'unit')} sold" for number in units]
     document["warehouse"] = _filled(_headed(f"online: {sold[0]}"), warehouse)
-    document["stores"] = [
-        _filled(_headed(f"store {n}: {sold[n]}"), {"name": store["name"]} | store, explain=n == 1)
-        for n, store in enumerate(stores, 1)
-    ]
+    entries = tomlkit.aot()
+    for number, store in enumerate(stores, 1):
+        table = _headed(f"store {number}: {sold[number]}")
+        entries.append(_filled(table, {"name": store["name"]} | store, explain=number == 1))
+    document["stores"] = entries
     return toml_text(_filled(document, tables))
 
 
@@ -59,10 +74,7 @@ def _filled(table: Any, entries: Mapping[str, Any], explain: bool = True) -> Any
         if isinstance(value, dict):
             item = _filled(tomlkit.table(), value)
         elif key == "rate" and isinstance(value, list) and len(value) > _RATES_A_LINE:
-            item = tomlkit.array()
-            for start in range(0, len(value), _RATES_A_LINE):
-                item.add_line(*value[start : start + _RATES_A_LINE])
-            item.add_line(indent="")
+            item = _WrappedRates(value)
         else:
             item = tomlkit.item(value)
         if explain and key in _MEANINGS:

@@ -13,7 +13,7 @@ from omnigym.model.fields import MAX_SLICES, MAX_STOCK
 from omnigym.model.scenario import Scenario
 from omnigym.orders.diagnostics import check_coverage, check_fit
 from omnigym.orders.forecast_error import ESTIMATE, estimate_uncertainty, given_uncertainty
-from omnigym.orders.initial_stock import METHODS, choose_stock, given_stock, reach_of_solver
+from omnigym.orders.initial_stock import METHODS, choose_stock, reach_of_solver
 from omnigym.orders.outcomes import Fit
 from omnigym.orders.period import Period, boundary
 from omnigym.orders.rates import fit_rates
@@ -21,6 +21,7 @@ from omnigym.orders.reading.labels import fold
 from omnigym.orders.reading.log import make_reading, read_logs
 from omnigym.orders.remarks import Remarks, listed
 from omnigym.orders.selection import Choice, Orders, Selection, check_filters
+from omnigym.planning.by_location import units_by_location
 
 DEFAULT_COSTS = {"margin": 10.0, "leftover_cost": 2.0, "handling_cost": 3.0}
 _MOST_RATES = 500_000  # in all locations, so that the file stays one that can be loaded
@@ -99,7 +100,11 @@ def fit(
     if slices and slices > most_slices:
         raise OmnigymError(f"--slices: must be at most {most_slices:,} here; got {slices}.")
     rates = fit_rates(orders, slices)
-    units = None if stock is None else given_stock(stock, orders.names, selection.online)
+    units = (
+        None
+        if stock is None
+        else units_by_location("--stock", stock, orders.names, selection.online)
+    )
     pack = _pack(orders, units, remarks)
     remarks.extend(selection.remarks)
     remarks.warnings += [

@@ -2,12 +2,13 @@
 
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 from cases import one_store
 
-from omnigym import OmnigymError, baselines, orders
+from omnigym import OmnigymError, Wrapped, baselines, orders
 
 SCENARIO = one_store({"stock": 1}, {"stock": 3})  # margins 10, handling 4, leftovers 1 and 2
 
@@ -138,3 +139,56 @@ def test_backup_and_packs():
     scenario = one_store({"stock": 5}, {"stock": 1}) | {"source": {"pack": 10, "online": "web"}}
     result = orders.backtest(log_of(*[("web", 4)] * 5, ("A", 9)), scenario, "reject")
     assert result.policies["reject"]["sold"] == 30
+
+
+def test_a_policy_with_memory_or_masks_is_played_as_in_the_environment(example):
+    log, fit = example
+
+    class FirstEight:
+        def reset(self):
+            self.seen = 0
+
+        def predict(self, observations):
+            self.seen += 1
+            return np.full(len(observations), int(self.seen <= 8))
+
+    def whenever_legal(observations, action_mask):
+        return action_mask[:, 1].astype(int)
+
+    def stacked(observations):
+        assert observations.shape[1:] == (2, 3)
+        return np.zeros(len(observations), dtype=int)
+
+    frames = Wrapped(stacked, lambda env: gym.wrappers.FrameStackObservation(env, 2))
+    policies = [FirstEight(), whenever_legal, frames, "accept", "reject"]
+    played = orders.backtest(log, fit.scenario, policies).policies
+    assert played["FirstEight"]["shipped_from_store"] == 8
+    assert (played["whenever_legal"], played["stacked"]) == (played["accept"], played["reject"])
+
+
+def test_illegal_actions_are_reported():
+    scenario = one_store({"stock": 0}, {"stock": 1})
+    scenario["stores"] *= 2
+    log = log_of(("web", 3), ("A", 1), ("B", 1))
+    result = orders.backtest(log, scenario, {"first": lambda o: np.ones(len(o), int)}, online="web")
+    assert "'first' chose 2 illegal actions" in result.warnings[-1]
+
+
+def test_regions_are_drawn_by_their_shares():
+    regions = [
+        {"name": "near", "share": 0.75, "parcel_cost": 1},
+        {"name": "far", "share": 0.25, "parcel_cost": 5},
+    ]
+    scenario = one_store({"stock": 1000}, {"stock": 1}) | {"regions": regions}
+    log = log_of(*[("web", 1)] * 1000, ("A", 1))
+    result = orders.backtest(log, scenario, online="web")
+    far = (10 + 1000 * 9 - profits(result)["reject"]) / 4
+    assert far == pytest.approx(250, abs=4 * (1000 * 0.25 * 0.75) ** 0.5)
+    assert result.hindsight == pytest.approx(profits(result)["reject"])
+    assert any("Regions are not read" in note for note in result.notes)
+
+
+def test_an_assortment_is_refused():
+    scenario = {"products": {"lamp": SCENARIO, "mug": SCENARIO}}
+    with pytest.raises(OmnigymError, match="a backtest takes one product"):
+        orders.backtest(log_of(("web", 1), ("A", 1)), scenario, online="web")

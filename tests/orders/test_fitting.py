@@ -155,7 +155,9 @@ def test_bad_options(options, message, sales):
 def test_the_file_holds_the_scenario_whatever_the_names(tmp_path):
     names = ["=SUM(A1)", "[red]", "<b>", 'a"b\\', "x\nhorizon = 5", "\x1b[2J\x7f", "# $a_$"]
     log = poisson_log({name: [0.3, 0.1] for name in ["web", *names]})
-    fit = orders.fit(log.rename(columns={"store": "a\nb"}), "web", stock=2, location_column="a\nb")
+    fit = orders.fit(
+        log.rename(columns={"store": "a\nb"}), "web", stock=2, location_column="a\nb", slices=19
+    )
     assert set(fit.units) == {"online", *(name.replace("\n", " ") for name in names)}
     for name in ("season.toml", "season.json"):
         fit.save(tmp_path / name)

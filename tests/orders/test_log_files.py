@@ -74,6 +74,7 @@ FORMS = {
     "decimal commas": lambda f: csv(with_quantities(f, ",.2f", ".,"), sep=";", decimal=","),
     "thousands points": lambda f: csv(with_quantities(f, ",", ".,"), sep=";", decimal=","),
     "thousands commas": lambda f: csv(with_quantities(f, ",")),
+    "exponents": lambda f: csv(with_quantities(f, ".3E").rename(columns={"quantity": "Line qty"})),
     "three decimals": lambda f: csv(with_quantities(f, ".3f")),
     "case and spaces": lambda f: csv(shouting(f)),
     "title": lambda f: "sep=;\nSales by store, by date\nDate:;2024-04-01\n\n" + csv(f, sep=";"),

@@ -23,7 +23,7 @@ _CLOCK = re.compile(
 )
 _DATED = re.compile(r"(\D*\d){3}.*", re.DOTALL)
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2})([ T].*)?")
-_NUMBER = re.compile(r"[-+(\u2212]?\s?\d[\d.,' \u00a0\u202f]*\D{0,6}")
+_NUMBER = re.compile(r"[-+(\u2212]?\s?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+|\D{0,6})")
 _WHOLE = re.compile(r"-?\d+([.,]0|([.,' ]\d{3})*)")
 
 
@@ -236,6 +236,7 @@ class _Finder:
         roles["quantity"] = chosen
         roles["product"] = [at for at in roles["product"] if at not in chosen]
         numbers = self._free(lambda at: at in whole or header[at] in NAMES["sales"])
+        numbers += self._by_word("quantity", lambda at: at not in numbers and counts_sales(at))
         numbers = [at for at in numbers if not HINTS["identifier"].within(header[at])]
         numbers = [at for at in numbers if header[at] and not WORDS["channel"].within(header[at])]
         if chosen and not is_plain(chosen[0]):
