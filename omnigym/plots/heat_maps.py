@@ -22,7 +22,7 @@ _FIXED = {_REJECTED: "#DDDDDD", f"split over {SPLIT}": "#AA4499", f"serve {PART}
 # Paul Tol's light palette, on which black hatching shows.
 _SOURCE_COLOURS = ("#77AADD", "#EE8866", "#44BB99", "#EEDD88", "#FFAABB", "#99DDFF")
 _THIRDS = ("best-paying", "middle", "worst-paying")
-_HATCH = {"facecolor": "none", "edgecolor": "black", "hatch": "xxxx", "linewidth": 0}
+_HATCH = {"facecolor": "none", "edgecolor": "black", "hatch": "////", "linewidth": 0}
 _ACROSS = 4
 
 

@@ -17,7 +17,8 @@ class Style(NamedTuple):
     def mark(self) -> dict[str, Any]:
         """The arguments with which matplotlib draws the mark."""
         face = self.colour if self.filled else "white"
-        return {"color": self.colour, "marker": self.marker, "mfc": face, "ms": 6.5, "mew": 1.3}
+        size = 9 if self.marker == "*" else 6.5
+        return {"color": self.colour, "marker": self.marker, "mfc": face, "ms": size, "mew": 1.3}
 
 
 _BUILT_IN = {
