@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 _EXTRAS = {
     "train": ("torch", "stable_baselines3", "sb3_contrib"),
-    "orders": ("pandas", "pyarrow", "python_calamine"),
+    "orders": ("pandas", "pyarrow", "python_calamine", "dateparser"),
     "cluster": ("distributed",),
 }
 
