@@ -1,56 +1,96 @@
 """Where a policy loses its profit.
 
-The loss against the optimum is the integral over time and stock of Pr(stock at t) times the rate
+The loss against the optimum is the integral over time and state of Pr(state at t) times the rate
 at which arrivals there meet a worse action than the best, valued by the optimal action values.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from omnigym.arrays import Floats
+from omnigym.errors import OmnigymError
+from omnigym.exact.lattice import lattice_of
 from omnigym.exact.optimum.solution import Solution
+from omnigym.exact.policy_value.counting import with_counts
 from omnigym.exact.policy_value.process import Process
 
-_PURPOSE = "the regret map"
-_COARSEST = 0.125  # the optimal values have kinks, which need finer steps than the policy's value
+_FINEST = 0.125  # arrivals in a step: the optimal values have kinks, which need short steps
+_FINE_WORK = 4e6  # a process's work past which its many kinks average out, and steps grow
 
 
 @dataclass(frozen=True)
 class RegretMap:
-    """Expected regret in units of profit. All of ``loss`` sums to ``optimal_value - value``."""
+    """Expected regret in units of profit. All of ``loss`` sums to ``optimal_value - value``.
 
-    times: Floats  # the edges of the time bins
-    loss: Floats  # by the warehouse's stock, each store's stock, and the time bin
+    Attributes:
+        times: The edges of the time bins.
+        loss: The loss by each stock point's units, and on the last axis by the time bin. Stock
+            points go as in the observation: the warehouse and then each store, product by product.
+    """
+
+    times: Floats
+    loss: Floats
 
     @property
     def total(self) -> float:
+        """The whole loss."""
         return float(self.loss.sum())
 
     def at(self, location: int) -> Floats:
-        """The loss by one location's stock and the time bin."""
-        others = tuple(axis for axis in range(self.loss.ndim - 1) if axis != location)
-        return self.loss.sum(axis=others)
+        """The loss by the stock at one location.
+
+        Args:
+            location: 0 for the warehouse, or a store's number. In an assortment with N stores,
+                add N + 1 for each earlier product.
+
+        Returns:
+            An array of units by time bins.
+        """
+        if location not in range(points := self.loss.ndim - 1):
+            raise OmnigymError(f"location: must be from 0 to {points - 1}; got {location!r}.")
+        return self.loss.sum(axis=tuple(axis for axis in range(points) if axis != location))
 
 
 def regret_map(
     solution: Solution, process: Process | None, resolution: float, bins: int
 ) -> RegretMap:
-    """The regret of the policy whose process is given; ``None`` is the optimal policy."""
-    trajectory = solution._trajectory
-    lattice = trajectory.sweep.lattice
+    """The regret of a policy.
+
+    Args:
+        solution: The scenario's optimum.
+        process: The policy's process; ``None`` is the optimal policy.
+        resolution: The expected arrivals in one step, at which its value was found.
+        bins: The number of equal parts of the season.
+
+    Returns:
+        The loss by stock and time, summed over whatever else the state holds.
+    """
+    lattice = lattice_of(solution._table)
     edges = np.linspace(0, solution.scenario.horizon, bins + 1)
-    if process is not None:
-        trajectory.stored(_PURPOSE)
     loss = np.zeros((bins, lattice.size))
-    for step in process.forward(min(resolution, _COARSEST)) if process else ():
-        assert process is not None
-        lost = np.zeros(len(process.cell))
-        for node, time in enumerate(np.linspace(step.early, step.late, 3)):
-            values = trajectory.everywhere(time, _PURPOSE)
-            best = trajectory.sweep.drift(values, step.rates[node])[process.cell]
-            lost += step.spent[node] * (best - process.drift(values[process.cell], step, node))
-        shares = np.diff(edges.clip(step.early, step.late)) / (step.late - step.early)
-        touched = np.flatnonzero(shares)
-        loss[touched] += shares[touched, None] * np.bincount(process.cell, lost, lattice.size)
-    return RegretMap(edges, loss.clip(0).T.reshape(*lattice.shape, bins))
+    if process is not None:
+        process = with_counts(process, "the regret map")
+        shortest = _FINEST * max(process.work / _FINE_WORK, 1) * (4 if process.table.levels else 1)
+        sweep = process.forward(process.grid(min(resolution, shortest)))
+        for step, (early, late) in enumerate(pairwise(sweep.grid.times)):
+            sweep.work.spent[:], lost = 0, np.zeros(len(process.cell))
+            sweep.cross(step, step + 1)
+            for node, time in enumerate([early, (early + late) / 2, late]):
+                values, best = _in_states(process, *solution._snapshot(time, before=node == 2))
+                lost += sweep.work.spent[node] * (best - sweep.drift(values, step, node))
+            shares = np.diff(edges.clip(early, late)) / (late - early)
+            touched = np.flatnonzero(shares)
+            loss[touched] += shares[touched, None] * np.bincount(process.cell, lost, lattice.size)
+    return RegretMap(edges, loss.clip(0, out=loss).T.reshape(*lattice.shape, bins))
+
+
+def _in_states(process: Process, values: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """The optimal V and -dV/dt in each of a process's states."""
+    counts = () if process.counts is None else process.counts
+    capped = (
+        np.minimum(count, size - 1) for count, size in zip(counts, values.shape, strict=False)
+    )
+    index = (*capped, process.cell)
+    return values[index], slopes[index]

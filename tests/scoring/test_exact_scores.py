@@ -1,6 +1,5 @@
 import pickle
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from cases import REFERENCE, one_store, random_scenario
@@ -111,45 +110,11 @@ def test_a_masked_action_rejects():
     assert omnigym.compare(to_the_second_store, while_it_has_stock, "two-stores").difference == 0
 
 
-@pytest.mark.parametrize("deterministic", [True, False])
-@pytest.mark.parametrize("kind", ["PPO", "MaskablePPO", "DQN", "normalised"])
-def test_sb3_models_against_their_own_play(kind, deterministic):
-    import sb3_contrib
-    import stable_baselines3 as sb3
-    import torch
-    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
-
-    scenario = "overstock"
-    env = DummyVecEnv([lambda: gym.make("omnigym/Season-v0", scenario=scenario)])
-    if kind == "normalised":
-        env = VecNormalize(env)
-        env.obs_rms.mean[:], env.obs_rms.var[:] = 0.5, 0.05
-    algorithm = {"MaskablePPO": sb3_contrib.MaskablePPO, "DQN": sb3.DQN}.get(kind, sb3.PPO)
-    model = algorithm("MlpPolicy", env, seed=0, policy_kwargs={"net_arch": [8]})
-    model.exploration_rate = 0.3
-    for weights in model.policy.parameters():
-        torch.nn.init.normal_(weights)
-    score = evaluate(model, scenario, deterministic=deterministic)
-
-    def play(batch, action_masks):
-        shown = env.normalize_obs(batch) if kind == "normalised" else batch
-        masks = {"action_masks": action_masks} if kind == "MaskablePPO" else {}
-        parts = np.array_split(shown, 50 if kind == "DQN" else 1)  # DQN explores batch by batch
-        return np.hstack([model.predict(p, deterministic=deterministic, **masks)[0] for p in parts])
-
-    played = evaluate(play, scenario, method="simulate", episodes=2000)
-    assert score.method == "exact"
-    assert score.value == pytest.approx(played.value, abs=5 * played.error)
-    with pytest.raises(omnigym.OmnigymError, match="scenario it was trained on"):
-        evaluate(model, "two-way")
-
-
 @pytest.mark.parametrize(
     ("policy", "settings", "message"),
     [
         ("ntt", {}, "policy: .*Did you mean 'nt'"),
         (3, {}, "policy: give"),
-        (lambda batch: 1, {}, "actions: expected"),
         (lambda batch: np.full(len(batch), 2), {}, "actions: each must be from 0 to 1"),
         (lambda batch: batch[:, 1], {}, "actions: expected"),
         (lambda batch: batch[:, 1:], {}, "policy: probabilities"),

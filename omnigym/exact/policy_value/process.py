@@ -1,20 +1,27 @@
 """A policy as a Markov process, and its exact value."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 
+import numba
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
-from omnigym.exact.optimum.sweep import lattice_of
-from omnigym.exact.policy_value import kolmogorov
-from omnigym.model.table import StreamTable
+from omnigym.exact.counts import DEFAULT_TAIL, count_caps
+from omnigym.exact.lattice import lattice_of
+from omnigym.exact.policy_value.kolmogorov import Graph, Mixtures
+from omnigym.exact.policy_value.sweeps import Grid, Sweep, level_quadrature
+from omnigym.model.plans import list_plans
+from omnigym.model.table import NONE, StreamTable
+from omnigym.threads import run_all
 
-MAX_PROCESS_STATES = 3_000_000
-COARSEST = 1.0  # expected arrivals in one step
+MAX_PROCESS_STATES = 3_000_000  # stocks, times what the policy remembers or the arrival counts
+COARSEST = 1.3  # expected arrivals in one step; the method is stable up to 1.39
+_CHEAP_WORK = 2e6  # states times streams times arrivals, up to which steps start at half that
+_FINER = 2**-0.5
 _FINEST = 2.0**-9
-_FEWEST_STEPS = 12
 
 
 def process_too_large() -> TooLargeError:
@@ -25,89 +32,134 @@ def process_too_large() -> TooLargeError:
     )
 
 
-@dataclass(frozen=True)
-class ForwardStep:
-    """One step of the forward equation. The arrays are overwritten by the next."""
-
-    early: float
-    late: float
-    rates: Floats  # (3, streams) at the step's start, middle and end
-    spent: Floats  # (3, states): expected time in each state, by node
-    live: Ints
-    flow: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Process:
     """Where each arrival leads from each state. A state is a stock, and any memory.
 
-    Edges that hold all season are in ``destination`` and ``option``. Where the policy's choice
-    changes, those have a loop without a sale, and ``edges`` with ``spans`` list the choices.
-    Options count from 1 here, and 0 is no sale.
+    ``destination`` and ``option`` say what usually happens. Each of ``edges`` replaces that for
+    the length of its span, as do ``mixtures`` where the policy draws its action. Options are the
+    plans of ``list_plans``, counted from 1, and 0 is no sale.
+
+    Under uncertainty, the process of a policy that reads the belief has ``counts``. One without
+    them is solved at known rates, and averaged over the hidden levels.
     """
 
     table: StreamTable
-    cell: Ints  # (states,): each state's place on the stock lattice
+    cell: Ints  # (states,): each state's stock, as its number on the lattice
     starts: Ints  # the states in which a season may start; the last has the scenario's stock
     destination: Array  # (streams, states), uint32
     option: Array  # (streams, states), uint32
-    edges: Array  # (pieces, 4), uint32
-    spans: Floats  # (pieces, 5)
+    edges: Array  # (pieces, 4), uint32: stream, state, destination and option
+    spans: Floats  # (pieces, 2): from when to when
+    mixtures: Mixtures | None = None
+    counts: Ints | None = None  # (levels, states): each hidden level's arrivals so far
+    tail: float = DEFAULT_TAIL  # the probability that a season passes the caps on its counts
+    known: dict[float, Floats] = field(default_factory=dict, init=False)  # ``values`` so far
 
-    def _grid(self, resolution: float) -> tuple[Floats, Floats]:
-        return self.table.demand.grid(resolution, round(_FEWEST_STEPS / resolution))
+    @cached_property
+    def _graph(self) -> Graph:
+        reward = np.append(0.0, list_plans(self.table).reward)
+        level = self.table.levels.of_stream if self.counts is not None else NONE
+        levels = np.full(len(self.destination), level) % (len(self._evidence) + 1)
+        spans = np.ascontiguousarray(self.spans[:, :2])
+        return Graph(self.destination, self.option, self.edges, spans, reward, levels)
+
+    @cached_property
+    def _evidence(self) -> Floats:
+        if self.counts is None:
+            return np.empty((0, len(self.cell)))
+        return np.ascontiguousarray(self.table.levels.shape[:, None] + self.counts)
+
+    @cached_property
+    def work(self) -> float:
+        """States times streams times expected arrivals, to which a sweep's time is proportional."""
+        return self.destination.size * self.table.demand.total
 
     @property
-    def _moves(self) -> tuple[Array, Array, Floats, Array]:
-        return self.destination, self.option, np.append(0.0, self.table.reward), self.edges
+    def coarsest(self) -> float:
+        """The resolution of a first solution."""
+        is_cheap = self.work <= _CHEAP_WORK and self.counts is None
+        return COARSEST / 2 if is_cheap else COARSEST
+
+    def grid(self, resolution: float) -> Grid:
+        """Steps of at most ``resolution`` expected arrivals, at the highest beliefs."""
+        table, caps = self.table, count_caps(self.table, self.tail)
+        ceilings = table.levels.belief(caps.caps, caps.times[:-1]).max(axis=0)
+        return Grid.of(table, resolution, ceilings, self.counts is not None)
+
+    def _grids(self, resolution: float) -> Iterator[tuple[Grid, float]]:
+        """The grids over which results are averaged, and their weights."""
+        if self.counts is not None or not self.table.levels:
+            yield self.grid(resolution), 1.0
+            return
+        nodes, weights = level_quadrature(self.table, resolution)
+        for levels, weight in zip(nodes, weights, strict=True):
+            relaxed = min(resolution * (weights.max() / weight) ** 0.2, COARSEST)
+            yield Grid.of(self.table, relaxed, levels, counted=False), weight
+
+    def forward(self, grid: Grid) -> Sweep:
+        """The distribution at the season's start, ready to be moved on."""
+        sweep = Sweep(grid, self._graph, self.mixtures, self._evidence, forward=True)
+        sweep.vector[self.starts[-1]] = 1
+        return sweep
+
+    def backward(self, grid: Grid) -> Sweep:
+        """The values at the season's end, ready to be moved back."""
+        sweep = Sweep(grid, self._graph, self.mixtures, self._evidence, forward=False)
+        terminal = lattice_of(self.table).terminal_values(self.table.leftover_cost)
+        sweep.vector[:] = terminal[self.cell]
+        return sweep
 
     def values(self, resolution: float) -> Floats:
         """Expected profit from each of ``starts``, at ``resolution`` expected arrivals a step."""
-        values = lattice_of(self.table).terminal_values(self.table.leftover_cost)[self.cell]
-        kolmogorov.backward(values, *self._grid(resolution), *self._moves, self.spans)
-        return values[self.starts]
+        if resolution not in self.known:
+            values = np.zeros(len(self.starts))
+            for grid, weight in self._grids(resolution):
+                sweep = self.backward(grid)
+                sweep.cross()
+                values += weight * sweep.vector[self.starts]
+            self.known[resolution] = values
+        return self.known[resolution].copy()
 
-    def value(self, tolerance: float, floor: float) -> tuple[float, float, float]:
+    def value(
+        self, tolerance: float, floor: float, progress: Callable[[float], None] | None = None
+    ) -> tuple[float, float, float]:
         """The scenario's expected profit, its error, and the resolution that gave it.
 
-        The step is halved until the result moves by less than ``tolerance`` of its size, or of
-        ``floor``. The error is that last move, or an eighth of the one before if that is more:
-        two results may agree by chance.
+        The steps shrink by a factor of √2 until three results in a row agree. Their error falls
+        at least as the cube of the step, so the last is off by about a seventh of their spread.
+        Half of it is reported, and that must be under ``tolerance`` of the value, or of ``floor``.
         """
-        resolution = COARSEST
-        value, before = float(self.values(resolution)[-1]), None
+        ladder = [self.coarsest * _FINER**rung for rung in range(3)]
+        if self.work > _CHEAP_WORK:
+            side_by_side(lambda: self.values(ladder[2]), lambda: list(map(self.values, ladder[:2])))
         while True:
-            resolution /= 2
-            finer = float(self.values(resolution)[-1])
-            move, value = abs(finer - value), finer
-            if before is not None:
-                error = max(move, before / 8)
-                if error <= tolerance * max(abs(value), floor) or resolution <= _FINEST:
-                    return value, error, resolution
-            before = move
-
-    def forward(self, resolution: float, sales: Floats | None = None) -> Iterator[ForwardStep]:
-        """Follow the distribution of the state through the season."""
-        sales = np.zeros(len(self.table.reward) + 1) if sales is None else sales
-        chance = np.zeros(len(self.cell))
-        chance[self.starts[-1]] = 1
-        listed, flow = np.empty(len(self.edges), dtype=np.int64), np.empty((3, len(self.edges)))
-        times, all_rates = self._grid(resolution)
-        for early, late, rates in zip(times, times[1:], all_rates, strict=False):
-            count = kolmogorov.project(self.edges, self.spans, early, late, rates, listed, flow)
-            moves = self.destination, self.option, self.edges, listed[:count], flow
-            spent = kolmogorov.forward_step(chance, sales, late - early, rates, *moves)
-            yield ForwardStep(early, late, rates, spent, listed[:count], flow)
+            found = [float(self.values(resolution)[-1]) for resolution in ladder[-3:]]
+            error, allowed = float(np.ptp(found)) / 2, tolerance * max(abs(found[-1]), floor)
+            if error <= allowed or ladder[-1] <= _FINEST:
+                return found[-1], error, ladder[-1]
+            if progress:
+                progress((allowed / error) ** (1 / 3) / 2)
+            ladder.append(ladder[-1] * _FINER)
 
     def sales(self, resolution: float) -> Floats:
         """Expected units sold through each of the table's options."""
-        sales = np.zeros(len(self.table.reward) + 1)
-        for _ in self.forward(resolution, sales):
-            pass
-        return sales[1:]
+        table, plans = self.table, list_plans(self.table)
+        uses = np.zeros(len(plans.reward) + 1)
+        for grid, weight in self._grids(resolution):
+            sweep = self.forward(grid)
+            sweep.work = sweep.work._replace(uses=uses)
+            sweep.vector *= weight
+            sweep.cross()
+        plan, line = np.nonzero(plans.options != NONE)
+        by_option = np.bincount(plans.options[plan, line], uses[1:][plan], len(table.options))
+        return by_option * table.units
 
-    def drift(self, values: Floats, step: ForwardStep, node: int) -> Floats:
-        """-dV/dt under the policy at one node of ``step``, if V were ``values``."""
-        out = np.empty_like(values)
-        kolmogorov.drift(out, values, step.rates[node], *self._moves, step.live, step.flow[node])
-        return out
+
+def side_by_side(*jobs: Callable[[], object]) -> None:
+    """Do jobs that share nothing, each on its own thread if there are cores for that."""
+    if numba.config.NUMBA_NUM_THREADS > 1:  # type: ignore[attr-defined]
+        run_all(lambda job: job(), [(job,) for job in jobs])
+    else:
+        for job in jobs:
+            job()

@@ -1,124 +1,179 @@
-"""Locating when a deterministic policy changes its action.
-
-The season is cut into 2**24 ticks, which a float32 observation tells apart. Each round asks the
-policy at fresh, stratified random ticks in every decision, and bisects between unequal answers.
-Fresh ticks cannot fall in step with a periodic policy, and each round audits those before it.
-"""
-
-from collections.abc import Callable
+"""A deterministic policy's plans for one request: runs of one plan, and the switches between."""
 
 import numpy as np
 
-from omnigym.arrays import Array, Ints
+from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError
-from omnigym.exact.policy_value.decisions import Decisions, Pieces
+from omnigym.exact.policy_value.decisions import TICKS, Decisions
+from omnigym.exact.policy_value.exposure import Exposure
+from omnigym.model.plans import list_plans
+from omnigym.model.table import NONE
 
-_TICKS = 2**24
-_PROBES = 2**18  # in the first round, over all decisions
-_FEWEST, _MOST = 32, 2048  # for each decision
-_PROBES_AT_ONCE = 2**20
-_MOST_SWITCHES = 4_000_000
+_REPEATED = 1024  # surprising answers that are asked for again
+_SHORT = TICKS // 8  # halving a shorter span is taken to halve its doubt
+_LEAST_STAKE = 0.03  # of the most: between two plans that tie, a third may hide
 
 
 class NotExactError(OmnigymError):
     """A policy that the equations cannot describe. The message says why."""
 
 
+class NotDeterministicError(Exception):
+    """A policy gave probabilities other than 0 and 1."""
+
+
+def check_repeatable(differs: Array) -> None:
+    """Raise if answers changed when asked for again.
+
+    A network's rounding depends on its batch, but changes an answer only right at a switch.
+    """
+    if differs.sum() > len(differs) / 2:
+        raise NotExactError("it answers the same observation in different ways")
+
+
 class Schedule:
-    """What is known of a policy: the first and last tick of each run of one action."""
+    """The first and the last known answer of each run. A switch lies midway between two runs.
 
-    def __init__(self, decisions: Decisions, act: Callable[[Array, Array], Ints]) -> None:
-        self._decisions, self._act = decisions, act
-        self._random = np.random.default_rng(0)
-        self._probes = int(np.clip(_PROBES // len(decisions), _FEWEST, _MOST))
-        self._rounds = 0
-        # A key is a decision's number times _TICKS, plus a tick.
-        ends = np.array([0, _TICKS - 1])
-        self._keys: Ints = (np.arange(len(decisions))[:, None] * _TICKS + ends).ravel()
-        self._actions = self._ask(self._keys)
+    An answer's *index* is its decision's number times ``TICKS``, plus its tick.
+    """
 
-    def _ask(self, keys: Ints) -> Ints:
-        decision, tick = np.divmod(keys, _TICKS)
-        actions = self._decisions.ask(self._act, decision, tick / _TICKS)
-        return actions * self._decisions.masks[decision, actions]
+    def __init__(self, decisions: Decisions) -> None:
+        self.decisions = decisions
+        self._index: Ints = np.empty(0, dtype=np.int64)
+        self._plan: Ints = np.empty(0, dtype=np.int16)
+        self._news: list[tuple[Ints, Ints]] = []
 
-    def refine(self) -> bool:
-        """Run one more round, and say whether it found anything new."""
-        count = self._probes * 2 ** max(self._rounds - 1, 0)
-        shared = self._short_runs(count)
-        keys, actions = [self._keys], [self._actions]
-        together = max(_PROBES_AT_ONCE // count, 1)
-        for begin in range(0, len(self._decisions), together):
-            decision = np.arange(begin, min(begin + together, len(self._decisions)))[:, None]
-            places = np.arange(count) + self._random.random((len(decision), count))
-            ticks = np.minimum(places * (_TICKS / count), _TICKS - 1).astype(np.int64)
-            ticks = np.hstack([ticks, np.broadcast_to(shared, (len(decision), len(shared)))])
-            probes = (decision * _TICKS + ticks).ravel()
-            new_keys, new_actions = self._news(probes, self._ask(probes))
-            keys.append(new_keys)
-            actions.append(new_actions)
-        found = sum(map(len, keys[1:])) > 0
-        if found or not self._rounds:
-            self._keep(np.concatenate(keys), np.concatenate(actions))
-            self._bisect()
-        self._rounds += 1
-        return found
+    def __len__(self) -> int:
+        return len(self._index) // 2
 
-    def _news(self, probes: Ints, answers: Ints) -> tuple[Ints, Ints]:
-        """The answers worth keeping: at first the ends of runs, later whatever surprises."""
-        if not self._rounds:
-            ends = _run_ends(probes, answers)
-            return probes[ends], answers[ends]
-        surprising = answers != self._actions[np.searchsorted(self._keys, probes, "right") - 1]
-        probes, answers = probes[surprising], answers[surprising]
-        # Rounding may differ between batches, but only right at a switch.
-        if len(probes) and (self._ask(probes) != answers).mean() > 0.5:
-            raise NotExactError("it answers the same observation in different ways")
-        return probes, answers
+    def _read(self, answer: Array, stock: Ints, masks: Array) -> Ints:
+        table, request = self.decisions.table, self.decisions.request
+        if answer.ndim == masks.ndim:
+            if answer.max(axis=-1).min() < 1:
+                raise NotDeterministicError
+            answer = answer.argmax(axis=-1)
+        if table.is_assortment:
+            return list_plans(table).chosen(stock, np.full(len(stock), request), answer)
+        return np.where(
+            masks[np.arange(len(masks)), answer], table.option_of[request][answer], NONE
+        )
 
-    def _short_runs(self, count: int) -> Ints:
-        """The middles of some runs that probes could miss: other decisions may have them too."""
-        lengths = np.diff(self._keys)
-        inside = (np.diff(self._actions) == 0) & (np.diff(self._keys // _TICKS) == 0)
-        short = np.flatnonzero(inside & (lengths < _TICKS / count) & (self._rounds > 0))
-        middles = np.unique((self._keys[short] + lengths[short] // 2) % _TICKS)
-        return self._random.permutation(middles)[: count // 2]
+    def _ask(self, decision: Ints, tick: Ints) -> Ints:
+        plans = self.decisions.ask(decision, tick, self._read)
+        return np.concatenate([self._plan[:0], *plans], dtype=np.int16)
 
-    def _keep(self, keys: Ints, actions: Ints) -> None:
-        keys, first = np.unique(keys, return_index=True)
-        ends = _run_ends(keys, actions[first])
-        self._keys, self._actions = keys[ends], actions[first][ends]
-        if len(self._keys) > 2 * (_MOST_SWITCHES + len(self._decisions)):
-            raise NotExactError(f"it changes its action more than {_MOST_SWITCHES:,} times")
+    def _note(self, decision: Ints, tick: Ints, plan: Ints) -> None:
+        self.decisions.reach(decision, tick, plan)
+        self._news.append((decision * TICKS + tick, plan))
 
-    def _bisect(self) -> None:
-        keys, actions = [self._keys], [self._actions]
-        left = np.flatnonzero((np.diff(self._actions) != 0) & (np.diff(self._keys // _TICKS) == 0))
-        pairs = np.array([keys[0][left], keys[0][left + 1], actions[0][left], actions[0][left + 1]])
-        while (pairs := pairs[:, pairs[1] - pairs[0] > 1]).size:
-            low, high, before, after = pairs
-            middle = (low + high) // 2
-            answer = self._ask(middle)
-            keys.append(middle)
-            actions.append(answer)
-            lower, upper = (
-                np.array([low, middle, before, answer]),
-                np.array([middle, high, answer, after]),
+    def _settle(self) -> None:
+        if not self._news:
+            return
+        index, plan = map(np.concatenate, zip((self._index, self._plan), *self._news, strict=True))
+        order = np.argsort(index, kind="stable")
+        order = order[np.diff(index[order], prepend=-1) > 0]
+        index, plan, self._news = index[order], plan[order], []
+        ends = _run_ends(index // TICKS, plan)
+        self._index, self._plan = index[ends], plan[ends]
+
+    def seed(self, decision: Ints, ticks: Ints) -> None:
+        """Ask new decisions at each of ``ticks``, and where they typically arise."""
+        tick = np.append(self.decisions.typical_tick(decision), ticks.repeat(len(decision)))
+        decision = np.tile(decision, len(ticks) + 1)
+        self._note(decision, tick, self._ask(decision, tick))
+
+    def seed_runs(self, decisions: Ints, cuts: Ints) -> None:
+        """Ask new decisions once between any two ``cuts``, the only ticks where they switch."""
+        for decision in np.array_split(decisions, len(decisions) * len(cuts) // 2**20 + 1):
+            decision, run = (
+                decision.repeat(len(cuts) - 1),
+                np.tile(range(len(cuts) - 1), len(decision)),
             )
-            pairs = np.hstack([lower[:, answer != before], upper[:, answer != after]])
-        self._keep(np.concatenate(keys), np.concatenate(actions))
+            plan = self._ask(decision, (cuts[run] + cuts[run + 1]) // 2)
+            ends = _run_ends(decision, plan)
+            for tick in (cuts[run], cuts[run + 1] - 1):
+                self._note(decision[ends], tick[ends], plan[ends])
 
-    def pieces(self) -> Pieces:
-        """The runs found so far."""
-        decision, tick = np.divmod(self._keys, _TICKS)
-        first = np.flatnonzero((tick == 0) | (np.diff(self._actions, prepend=-1) != 0))
-        spans = np.ones((len(first), 5))
-        spans[:, 0] = np.maximum(tick[first] - 0.5, 0) / _TICKS
-        spans[:-1, 1] = np.where(tick[first[1:]] == 0, 1, spans[1:, 0])
-        return Pieces(decision[first], self._actions[first], spans)
+    def audit(self, decision: Ints, tick: Ints, exposure: Exposure) -> Floats:
+        """Ask, and learn from surprises. Returns what each answer earns over the expected one."""
+        index, plan = decision * TICKS + tick, self._ask(decision, tick)
+        later = np.minimum(np.searchsorted(self._index, index), len(self._index) - 1)
+        earlier = np.maximum(later - 1, 0)
+        distance = [
+            np.abs(self._index[side] - index) + 2 * TICKS * (self._index[side] // TICKS != decision)
+            for side in (earlier, later)
+        ]
+        expected = self._plan[np.where(distance[0] < distance[1], earlier, later)]
+        odd, gain = np.flatnonzero(plan != expected), np.zeros(len(plan))
+        if len(odd):
+            again = odd[:: len(odd) // _REPEATED + 1]
+            check_repeatable(self._ask(decision[again], tick[again]) != plan[again])
+            gain[odd] = exposure.gain(decision[odd], tick[odd], plan[odd], expected[odd])
+            near = np.unique(np.concatenate([odd - 1, odd, odd + 1]).clip(0, len(plan) - 1))
+            self._note(decision[near], tick[near], plan[near])
+        return gain
+
+    def prepare(self, exposure: Exposure, slack: float) -> None:
+        """Ask at both ends of the time in which each decision matters, and then ``refine``."""
+        self._settle()
+        decision, low, high = exposure.extent(4 * slack / exposure.stake)
+        first = self._index[np.searchsorted(self._index, decision * TICKS)] % TICKS
+        last = self._index[np.searchsorted(self._index, (decision + 1) * TICKS) - 1] % TICKS
+        decision = np.append(decision[low < first], decision[high > last])
+        tick = np.append(low[low < first], high[high > last])
+        self._note(decision, tick, self._ask(decision, tick))
+        self.refine(exposure, slack)
+
+    def refine(self, exposure: Exposure, slack: float) -> None:
+        """Bisect between unequal answers, until no switch's doubt is worth more than ``slack``."""
+        self._settle()
+        decision, tick = np.divmod(self._index, TICKS)
+        left = np.flatnonzero((np.diff(self._plan) != 0) & (np.diff(decision) == 0))
+        pairs = np.array(
+            [decision[left], tick[left], tick[left + 1], self._plan[left], self._plan[left + 1]]
+        )
+        doubt = np.full(len(left), np.nan)
+        while pairs.size:
+            fresh = np.flatnonzero(np.isnan(doubt))
+            decision, low, high, before, after = pairs[:, fresh]
+            stake = np.abs(exposure.gain(decision, (low + high) / 2, before, after))
+            stake += _LEAST_STAKE * exposure.stake
+            doubt[fresh] = exposure.between(decision, low, high) * stake
+            wide = np.flatnonzero((doubt > slack) & (pairs[2] - pairs[1] > 1))
+            decision, low, high, before, after = pairs = pairs[:, wide]
+            middle = (low + high) // 2
+            plan = self._ask(decision, middle)
+            self._note(decision, middle, plan)
+            third = np.flatnonzero((plan != before) & (plan != after))
+            doubt = np.where(high - low > _SHORT, np.nan, doubt[wide] / 2)
+            doubt[third] = np.nan
+            extra = np.array([each[third] for each in (decision, middle, high, plan, after)])
+            is_early = plan != before
+            pairs[1], pairs[2] = np.where(is_early, low, middle), np.where(is_early, middle, high)
+            pairs[4] = np.where(is_early, plan, after)
+            pairs, doubt = np.hstack([pairs, extra]), np.append(doubt, doubt[third])
+        self._settle()
+
+    def describe(self, destination: Array, option: Array) -> tuple[Array, Floats]:
+        """Enter each decision's last run in a process's arrays; return the other runs' edges."""
+        self._settle()
+        decisions, states = self.decisions, self.decisions.states
+        decision, tick = np.divmod(self._index, TICKS)
+        last = np.flatnonzero(np.diff(decision * 2**16 + self._plan, append=-2) != 0)
+        plan, which = self._plan[last], decision[last]
+        final = np.diff(which, append=-1) != 0
+        end = (tick[last] + tick[np.minimum(last + 1, len(tick) - 1)] + 1) / 2
+        end = np.where(final, 0, end * (decisions.table.horizon / TICKS))
+        state = decisions.state[which]
+        after = states.state_of[decisions.key[which] - states.moves.back[plan]]
+        destination[decisions.stream, state[final]] = after[final]
+        option[decisions.stream, state[final]] = plan[final] + 1
+        listed = plan + 1 != option[decisions.stream, state]
+        edges = np.column_stack([np.full_like(state, decisions.stream), state, after, plan + 1])
+        return edges[listed].astype(np.uint32), np.column_stack([np.roll(end, 1), end])[listed]
 
 
-def _run_ends(keys: Ints, actions: Ints) -> Array:
-    """Which of some sorted keys open or close a run of one action in one decision."""
-    changes = (np.diff(actions) != 0) | (np.diff(keys // _TICKS) != 0)
-    return np.append(True, changes) | np.append(changes, True)
+def _run_ends(decision: Ints, plan: Ints) -> Array:
+    """Which of some sorted answers open or close a run of one plan in one decision."""
+    changes = (np.diff(plan) != 0) | (np.diff(decision) != 0)
+    return (np.append(True, changes) | np.append(changes, True))[: len(plan)]
