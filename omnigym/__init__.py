@@ -11,6 +11,7 @@ import gymnasium
 
 if TYPE_CHECKING:
     from omnigym import agents, baselines, envs, model, orders, planning, plots
+    from omnigym.benchmarking import BenchmarkResults, benchmark
     from omnigym.errors import OmnigymError, ScenarioError, TooLargeError
     from omnigym.exact.bounds.upper_bound import upper_bound
     from omnigym.exact.optimum.solution import Solution, solve
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from omnigym.model.presets import preset_names
     from omnigym.model.scenario import Scenario
     from omnigym.model.streams import Option, Stream
-    from omnigym.planning import optimize_stock
+    from omnigym.planning import optimize_stock, safety_stock
     from omnigym.scoring.comparison import Comparison, compare
     from omnigym.scoring.evaluation import evaluate
     from omnigym.scoring.protocol import Policy, PolicyWarning, Wrapped
@@ -30,6 +31,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Assortment",
+    "BenchmarkResults",
     "Comparison",
     "OmnigymError",
     "Option",
@@ -44,6 +46,7 @@ __all__ = [
     "Wrapped",
     "agents",
     "baselines",
+    "benchmark",
     "compare",
     "envs",
     "evaluate",
@@ -55,12 +58,14 @@ __all__ = [
     "plots",
     "preset_names",
     "read_observation",
+    "safety_stock",
     "solve",
     "upper_bound",
 ]
 
 _HOMES = {
     "Assortment": "model.assortment",
+    "BenchmarkResults": "benchmarking",
     "Comparison": "scoring.comparison",
     "OmnigymError": "errors",
     "Option": "model.streams",
@@ -73,12 +78,14 @@ _HOMES = {
     "Solution": "exact.optimum.solution",
     "Stream": "model.streams",
     "TooLargeError": "errors",
+    "benchmark": "benchmarking",
     "compare": "scoring.comparison",
     "evaluate": "scoring.evaluation",
     "generate_chain": "model.generate",
     "optimize_stock": "planning",
     "preset_names": "model.presets",
     "read_observation": "model.observation",
+    "safety_stock": "planning",
     "solve": "exact.optimum.solution",
     "upper_bound": "exact.bounds.upper_bound",
 }

@@ -46,7 +46,3 @@ class Scenario(Product, BaseScenario):
 
 AnyScenario = Scenario | Assortment
 ScenarioLike = Scenario | Assortment | Mapping[str, Any] | PathLike
-
-from omnigym.model.base import MAX_ARRIVALS  # noqa: E402, F401
-
-FORMAT_VERSION = 1

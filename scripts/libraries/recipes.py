@@ -22,8 +22,12 @@ def run(blocks: list[tuple[str, str]]) -> subprocess.CompletedProcess[str]:
             if language == "yaml":
                 Path(folder, "omnigym.yml").write_text(text)
                 continue
-            command = [sys.executable, "-c", text + VERDICT] if language == "py" else ["sh", "-c", text]
-            done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
+            command = (
+                [sys.executable, "-c", text + VERDICT] if language == "py" else ["sh", "-c", text]
+            )
+            done = subprocess.run(
+                command, cwd=folder, env=variables, capture_output=True, text=True
+            )
             if done.returncode:
                 break
     return done

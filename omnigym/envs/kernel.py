@@ -1,1 +1,0 @@
-from omnigym.envs.simulator.layout import STOCKOUT_TIME  # noqa: F401
