@@ -17,7 +17,7 @@ import numpy as np
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.counts import count_caps
-from omnigym.jit import inline_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.plans import MAX_PLANS, count_plans, list_plans
 from omnigym.model.table import StreamTable
 
@@ -95,7 +95,7 @@ def require_fit(table: StreamTable) -> None:
         raise TooLargeError(f"{obstacle} {_WAY_ON}")
 
 
-@inline_kernel
+@lean_kernel
 def covers(code: Any, need: Any, spare: int) -> Any:
     """Whether the stock with this code holds what has the code ``need``."""
     return (code - need) & spare == 0

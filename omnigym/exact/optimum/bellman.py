@@ -52,9 +52,16 @@ class Equation(NamedTuple):
     expected: Floats  # (segments, levels): a + Λ at a segment's start
 
 
+def aligned_zeros(size: int, dtype: type = np.float64) -> Array:
+    """An array of 8-byte zeros that starts on a cache line, so that no vector spans two."""
+    room = np.zeros(size + 7, dtype=dtype)
+    start = -room.ctypes.data // 8 % 8
+    return room[start : start + size]
+
+
 def new_scratch() -> Floats:
     """Room for one thread's work on a box."""
-    scratch = np.zeros(int(BEST + WIDTH))
+    scratch = aligned_zeros(int(BEST + WIDTH))
     scratch[BEST:] = -np.inf
     return scratch
 
@@ -110,10 +117,11 @@ def drift(
                 gain_2, less_2, need_2 = two.reward, here - two.back, two.need - box.least
                 for i in range(size):
                     best, value = scratch[BEST + i], gain + work[less + i]
-                    best = value if covers(codes[i], need, spare) & (value > best) else best
+                    value = value if value > best else best
+                    best = value if covers(codes[i], need, spare) else best
                     value = gain_2 + work[less_2 + i]
-                    best = value if covers(codes[i], need_2, spare) & (value > best) else best
-                    scratch[BEST + i] = best
+                    value = value if value > best else best
+                    scratch[BEST + i] = value if covers(codes[i], need_2, spare) else best
             if offered:
                 for i in range(size):
                     surplus = scratch[BEST + i] - work[here + i]

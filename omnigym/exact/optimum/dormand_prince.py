@@ -14,7 +14,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, record
 from omnigym.exact.optimum.bellman import BLOCK, WIDTH, Equation, drift
-from omnigym.jit import inline_kernel, lean_kernel
+from omnigym.jit import inline_kernel, lean_kernel, simd_kernel
 
 ROWS = 9
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -47,7 +47,7 @@ CLOCK = record(
 )
 
 
-@lean_kernel
+@simd_kernel
 def try_step(equation: Equation, clock: Any, work: Floats, scratch: Floats, boxes: Array) -> float:
     """Step some boxes back by ``clock.length``, and return their largest error estimate."""
     worst, step, now = 0.0, clock.length, clock.now

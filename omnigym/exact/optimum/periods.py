@@ -8,7 +8,7 @@ import numpy as np
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.exact.counts import CountCaps, chance_above, count_caps
 from omnigym.exact.lattice import Lattice, lattice_of
-from omnigym.exact.optimum.bellman import BLOCK, BOX, MOVE, ROW, Equation
+from omnigym.exact.optimum.bellman import BLOCK, BOX, MOVE, ROW, Equation, aligned_zeros
 from omnigym.exact.optimum.dormand_prince import STABLE_ARRIVALS
 from omnigym.model.plans import list_plans
 from omnigym.model.table import FIRST, OFFERS_START, OFFERS_STOP, StreamTable
@@ -100,7 +100,8 @@ class Period:
 
         inside = lattice.stock(np.arange(min(BLOCK, lattice.size)))
         fewer = np.ascontiguousarray(inside[:, :levels].T, dtype=float)
-        codes = inside @ lattice.unit_codes
+        codes = aligned_zeros(len(inside), np.int64)
+        codes[:] = inside @ lattice.unit_codes
         return Equation(rows, groups, moves, lattice.spare, codes, fewer, *self._demand())
 
     def _demand(self) -> tuple[Floats, Floats, Floats]:

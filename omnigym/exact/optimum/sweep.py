@@ -10,10 +10,10 @@ from omnigym.arrays import Floats
 from omnigym.exact.counts import DEFAULT_TAIL
 from omnigym.exact.lattice import lattice_of
 from omnigym.exact.optimum import dormand_prince
-from omnigym.exact.optimum.bellman import BLOCK, new_scratch
+from omnigym.exact.optimum.bellman import BLOCK, aligned_zeros, new_scratch
 from omnigym.exact.optimum.dormand_prince import CLOCK, ROWS
 from omnigym.exact.optimum.periods import Period, periods_of
-from omnigym.exact.optimum.wavefront import Wavefront
+from omnigym.exact.optimum.wavefront import Wavefront, useful_threads
 from omnigym.model.table import StreamTable
 
 Progress = Callable[[float], None]
@@ -41,7 +41,7 @@ class _Integration:
         self.pitch = self.size + (72 - self.size) % BLOCK * (
             self.size > BLOCK
         )  # no shared cache set
-        self.work = np.zeros(BLOCK + ROWS * self.pitch)
+        self.work = aligned_zeros(BLOCK + ROWS * self.pitch)
         self.work[BLOCK : BLOCK + self.size] = values
         knots = period.equation.knots
         segment = len(knots) - 2 if time == knots[-1] else knots[1:-1].searchsorted(time, "right")
@@ -55,7 +55,8 @@ class _Integration:
         """Fill ``times`` and ``ends`` again and again, and yield the number of steps in them."""
         period, clock, work = self.period, self.clock, self.work
         equation, knots, longest = period.equation, period.equation.knots, period.longest
-        threads = Wavefront.of(equation, period.boxes, self.size)
+        useful = useful_threads(equation, self.size)
+        threads = Wavefront(equation, period.boxes, useful) if useful > 1 else None
         alone = (equation, clock, work, new_scratch(), period.boxes.ravel(), longest, allowed)
         while clock["segment"] >= 0:
             clock["taken"] = 0

@@ -15,20 +15,36 @@ import numba
 import numpy as np
 
 from omnigym.arrays import Array, Floats
+from omnigym.exact.lattice import covers
 from omnigym.exact.optimum.bellman import Equation, new_scratch
 from omnigym.exact.optimum.dormand_prince import try_step
 from omnigym.threads import run_all
 
 LEAST_THREAD_WORK = 600_000  # states times plans in a step; with less, a thread saves nothing
+_LEAST_SPEED = 1.2  # beside one thread's, for which several are worth waking
+_FIXED_PASSES = 4  # the integrator's own work on a box, counted in plans
 _SLABS_PER_BAND = 12  # the last band starts late by a slab for each band before it
 
 
-def _tiles(boxes: Array, bands: int) -> tuple[float, list[list[Array]]]:
-    """The quickest cut into bands and slabs: its speed beside one thread's, and its tiles."""
+def useful_threads(equation: Equation, states: int) -> int:
+    """How many threads a step has enough work for, on any machine."""
+    return states * (len(equation.moves) + len(equation.rows)) // LEAST_THREAD_WORK
+
+
+def _costs(equation: Equation, boxes: Array) -> Floats:
+    """About how long each box takes. One with little stock can serve few plans."""
+    passes = np.full(boxes.shape, float(len(equation.rows) + _FIXED_PASSES))
+    for need, count in zip(*np.unique(equation.moves["need"], return_counts=True), strict=True):
+        passes += count * covers.py_func(boxes["most"], need, equation.spare)  # type: ignore[attr-defined]
+    return passes * boxes["size"]
+
+
+def _tiles(boxes: Array, costs: Floats, bands: int) -> list[list[Array]]:
+    """The boxes by band and slab, cut between the axes at which that is quickest."""
 
     def cut(axis: int) -> tuple[float, Array, Array, int]:
         grid = boxes.reshape(math.prod(boxes.shape[:axis]), -1)
-        edges = np.append(0, grid["size"][0].astype(float).cumsum())
+        edges = np.append(0, costs.reshape(grid.shape).sum(axis=0).cumsum())
         even = np.linspace(0, edges[-1], bands + 1)
         cuts = np.unique(np.rint(np.interp(even, edges, np.arange(len(edges)))).astype(int))
         slabs = min(len(grid), _SLABS_PER_BAND * bands)
@@ -37,8 +53,10 @@ def _tiles(boxes: Array, bands: int) -> tuple[float, list[list[Array]]]:
 
     choices = [cut(axis) for axis in range(boxes.ndim)]
     best = max(choice[0] for choice in choices)  # wider bands share less between the cores' caches
-    speed, grid, cuts, slabs = next(choice for choice in choices if choice[0] >= 0.95 * best)
-    return speed, [
+    if best < _LEAST_SPEED:
+        return [[boxes.ravel()]]
+    _, grid, cuts, slabs = next(choice for choice in choices if choice[0] >= 0.95 * best)
+    return [
         [slab.ravel() for slab in np.array_split(grid[:, low:high], slabs)]
         for low, high in pairwise(cuts)
     ]
@@ -47,19 +65,11 @@ def _tiles(boxes: Array, bands: int) -> tuple[float, list[list[Array]]]:
 class Wavefront:
     """The threads' shares of one period's boxes."""
 
-    def __init__(self, equation: Equation, tiles: list[list[Array]]) -> None:
-        self._equation, self._tiles = equation, tiles
-        self._scratch = [new_scratch() for _ in tiles]
-
-    @classmethod
-    def of(cls, equation: Equation, boxes: Array, states: int) -> "Wavefront | None":
-        """The shares, or ``None`` where one thread does as well."""
-        useful = states * (len(equation.moves) + len(equation.rows)) // LEAST_THREAD_WORK
+    def __init__(self, equation: Equation, boxes: Array, useful: int) -> None:
         threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-        if min(useful, threads) < 2:
-            return None
-        speed, tiles = _tiles(boxes, min(threads, 2 ** int(math.log2(useful))))
-        return cls(equation, tiles) if speed > 1.2 else None
+        bands = min(threads, 2 ** int(math.log2(useful)))  # few sizes, so few pools of threads
+        self._equation, self._tiles = equation, _tiles(boxes, _costs(equation, boxes), bands)
+        self._scratch = [new_scratch() for _ in self._tiles]
 
     def try_step(self, clock: Any, work: Floats) -> float:
         """As ``dormand_prince.try_step`` on all boxes."""
