@@ -1,39 +1,94 @@
 """``omnigym solve``"""
 
-from typing import Annotated
+from itertools import groupby, product
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from omnigym.cli.output import SCENARIO_HELP, JsonFlag, print_json, print_table, progress_bar, say
+from omnigym.cli.output import JsonFlag, note, print_json, print_table, progress_bar, say
+from omnigym.cli.scenario_options import (
+    ScenarioArgument,
+    ScenarioOption,
+    SetOption,
+    choose_scenario,
+)
+from omnigym.errors import TooLargeError
 
-_WORK_WITH_A_BAR = 3e7  # states times arrivals: about a second
+if TYPE_CHECKING:
+    from omnigym.exact.optimum.solution import Solution
+    from omnigym.model.table import StreamTable
+
+_WORK_WITH_A_BAR = 3e7  # of ``lattice.solver_work``: about a second
+_SEASON_PASSED = (0.1, 0.25, 0.5, 0.75, 0.9)
+_PACES = {0.5: "half the forecast", 1.0: "as forecast", 2.0: "twice the forecast"}
 
 
 def solve(
-    scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)] = "scarce",
+    scenario: ScenarioArgument = None,
     tolerance: Annotated[float, typer.Option(help="The value's relative error.")] = 1e-6,
     json: JsonFlag = False,
+    scenario_option: ScenarioOption = None,
+    settings: SetOption = None,
 ) -> None:
     """Compute the optimal expected profit and, for one store, the optimal thresholds."""
     from omnigym.exact import lattice
     from omnigym.exact.optimum import solution
     from omnigym.model.table import stream_table
 
-    table = stream_table(scenario)
+    season, name, label = choose_scenario(scenario, scenario_option, settings, default="scarce")
+    table = stream_table(season)
     lattice.require_fit(table)
-    states = lattice.count_states(table)
-    with progress_bar("Solving", visible=states * table.demand.total > _WORK_WITH_A_BAR) as report:
-        best = solution.solve(table.scenario, tolerance=tolerance, progress=report)
-    times = best.indifference_times.tolist() if len(table.scenario.stores) == 1 else None
+    with progress_bar("Solving", visible=lattice.solver_work(table) > _WORK_WITH_A_BAR) as report:
+        best = solution.solve(season, tolerance=tolerance, progress=report)
+    states, times, levels = lattice.count_states(table), None, None
+    if not json:
+        say(f"Optimal expected profit of {label}: {best.value:.7g}")
+        counted = " and the arrivals so far" if table.levels else ""
+        say(f"Relative error at most {tolerance:g}, over {states:,} stock states{counted}.")
+        if table.levels:
+            say("This is the Bayes optimum: it learns demand from the season's arrivals.")
+    if not table.is_assortment and table.num_locations == 2:
+        try:
+            if table.levels or len(season.regions or ()) > 1:
+                levels = _protection_levels(best, table)
+            else:
+                times = best.indifference_times.tolist()
+        except TooLargeError:
+            note("The thresholds are left out: the values through the season are too many to keep.")
     if json:
-        result = {"scenario": scenario, "value": best.value, "tolerance": tolerance}
-        print_json(result | {"states": states, "indifference_times": times})
-        return
-    say(f"Optimal expected profit of {scenario}: {best.value:.7g}")
-    say(f"Relative error at most {tolerance:g}, over {states:,} stock states.")
-    if times:
+        result = {"scenario": name, "value": best.value, "tolerance": tolerance, "states": states}
+        print_json(result | {"indifference_times": times, "protection_levels": levels})
+    elif levels:
+        _print_levels(levels)
+    elif times:
         rows = [(unit, f"{time:.5g}") for unit, time in enumerate(times, 1)]
         title = "\nOnce the warehouse is empty, the store keeps from online orders:"
         print_table(title, ["its last units", "until time"], rows, left=0)
     elif times is not None:
         say("The store never keeps stock from an online order once the warehouse is empty.")
+
+
+def _protection_levels(best: "Solution", table: "StreamTable") -> list[dict[str, Any]]:
+    """A record for each region, pace of arrivals beside the forecast, and of a few times."""
+    regions: list[Any] = [region.name for region in table.scenario.regions or ()] or [None]
+    paces: list[Any] = list(_PACES) if table.levels else [None]
+    records = []
+    for region, pace, passed in product(regions, paces, _SEASON_PASSED):
+        time = passed * table.horizon
+        counts = [round(pace * mean) for mean in table.levels.expected(time)] if pace else None
+        level = best.protection_level(time, counts, region=region)
+        records.append(
+            {"region": region, "pace": pace, "time": time, "counts": counts, "level": level}
+        )
+    return records
+
+
+def _print_levels(records: list[dict[str, Any]]) -> None:
+    first, rows = records[0], []
+    for (region, pace), group in groupby(records, lambda each: (each["region"], each["pace"])):
+        words = [word for word in (region, _PACES.get(pace)) if word]
+        rows.append([*words, *(each["level"] for each in group)])
+    heads = ["region"] * bool(first["region"]) + ["arrivals so far"] * bool(first["pace"])
+    times = [f"t = {each['time']:.4g}" for each in records[: len(_SEASON_PASSED)]]
+    title = "\nOnce the warehouse is empty, the units that the store keeps from online orders:"
+    print_table(title, [*heads, *times], rows, left=len(heads))

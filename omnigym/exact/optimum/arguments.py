@@ -45,7 +45,7 @@ def _counts(table: StreamTable, counts: ArrayLike | None, time: Floats) -> Float
     seen = _numbers(np.nan if counts is None else counts)
     if not names and seen.shape[-1:] != (0,):
         raise OmnigymError("counts: this scenario's rates are known, so leave the counts out.")
-    if len(names) == 1 and (seen.ndim < 2 or seen.shape[-1] != 1):
+    if len(names) == 1 and seen.shape[-1:] != (1,):
         seen = seen[..., None]
     if seen.shape[-1:] != (len(names),) or not _whole(seen, _MOST_COUNTED):
         raise OmnigymError(

@@ -41,6 +41,7 @@ def last_refusals(trajectory: Trajectory, reward: float) -> Floats:
 
 def highest_refused(trajectory: Trajectory, reward: float, time: Floats, counts: Ints) -> Ints:
     """At each time and counts, the highest unit that is worth more than ``reward``, or 0."""
+    trajectory.stored("finding the thresholds")
     units = np.arange(1, trajectory.sweep.lattice.size)
     repeated = (np.repeat(part, len(units), axis=0) for part in (time, counts))
     worth = _worth(trajectory, np.tile(units, len(time)), *repeated).reshape(len(time), len(units))

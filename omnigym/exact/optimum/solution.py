@@ -15,7 +15,7 @@ from omnigym.exact.lattice import count_states, require_fit
 from omnigym.exact.optimum import arguments
 from omnigym.exact.optimum.protection import highest_refused, last_refusals
 from omnigym.exact.optimum.sweep import Progress, Sweep, slope_at
-from omnigym.exact.optimum.trajectory import Answer, Query, Trajectory
+from omnigym.exact.optimum.trajectory import Answer, Query, Trajectory, may_be_kept
 from omnigym.exact.optimum.warehouse_phase import has_warehouse_phase, value_by_phases
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode, decode_counts
@@ -146,8 +146,8 @@ class Solution:
 
         Example:
             >>> import omnigym
-            >>> omnigym.solve("fad").V([0, 10], 0.5, counts=[5, 30]).round(1).tolist()
-            [0, 0]
+            >>> omnigym.solve("fad").V([0, 10], 0.5, counts=[[5], [30]]).round(1).tolist()
+            [38.5, 84.9]
         """
         units, time, seen, shape = arguments.states(self._table, stock, t, counts)
         if time.any() or seen.any():
@@ -243,13 +243,15 @@ class Solution:
         """
         scenario = self._table.one_product("a threshold")
         alone = scenario.with_stock((0, scenario.stores[0].stock))
-        if not self._table.levels:
+        if not self._table.levels and may_be_kept(stream_table(alone)):
             with suppress(TooLargeError):
                 finest = solve(alone, tolerance=_FINEST)._trajectory
                 finest.stored("finding the thresholds")
                 return finest
-        same = scenario.warehouse.stock == 0
-        return (self if same else solve(alone, tolerance=self.tolerance))._trajectory
+        own = self._trajectory.sweep
+        if scenario.warehouse.stock == 0:
+            return self._trajectory
+        return Trajectory(Sweep(stream_table(alone), own.allowed_error, own.tail))
 
     def _last_refusals(self, reward: float) -> Floats:
         if reward not in self._refusals:
@@ -288,7 +290,7 @@ class Solution:
         Example:
             >>> import omnigym
             >>> omnigym.solve("fad").protection_level(0.25, counts=[3, 10, 20]).tolist()
-            [0, 0, 0]
+            [7, 15, 20]
         """
         reward = arguments.shipping_reward(self._table, region)
         _, time, seen, shape = arguments.states(self._table, self._table.stock, t, counts)

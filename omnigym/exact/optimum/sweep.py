@@ -91,11 +91,11 @@ class Sweep:
         self, table: StreamTable, allowed_error: float | Floats, tail: float = DEFAULT_TAIL
     ) -> None:
         self.table, self.lattice, self.allowed_error = table, lattice_of(table), allowed_error
-        self._tail = tail if table.levels else DEFAULT_TAIL
+        self.tail = tail if table.levels else DEFAULT_TAIL
 
     @property
     def periods(self) -> tuple[Period, ...]:
-        return periods_of(self.table, self._tail)
+        return periods_of(self.table, self.tail)
 
     def _run(self, keep: bool) -> Iterator[tuple[_Integration, Floats, Floats]]:
         table, allowed = self.table, np.array(self.allowed_error, ndmin=1)

@@ -8,13 +8,14 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
-from omnigym.exact.lattice import count_all_states, covers, moves_of
+from omnigym.exact.counts import count_caps
+from omnigym.exact.lattice import count_all_states, count_states, covers, moves_of
 from omnigym.exact.optimum.dormand_prince import STABLE_ARRIVALS
 from omnigym.exact.optimum.periods import Period
 from omnigym.exact.optimum.sweep import Sweep, slope_at
 from omnigym.jit import inline_kernel, lean_kernel
 from omnigym.model.plans import list_plans
-from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP
+from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, StreamTable
 
 MAX_BYTES = 2**30  # of optimal values that are kept through the season
 _BYTES_PER_VALUE = 12
@@ -83,6 +84,13 @@ def _look_up(steps: Steps, rows: Array, time: Floats, plans: Any, answer: Answer
                     answer.best_plan[position], answer.best_value[position] = plan, value
 
 
+def may_be_kept(table: StreamTable) -> bool:
+    """Whether V through the season fits in ``MAX_BYTES``, if it takes as few steps as any could."""
+    caps = count_caps(table)
+    fewest = max(caps.sizes @ caps.peak_arrivals / STABLE_ARRIVALS, _FEWEST_STEPS)
+    return bool(fewest * count_states(table) * _BYTES_PER_VALUE <= MAX_BYTES)
+
+
 class Trajectory:
     """Keeps a sweep's steps if they fit in ``MAX_BYTES``, and otherwise sweeps for each query."""
 
@@ -91,10 +99,9 @@ class Trajectory:
 
     @cached_property
     def _stored(self) -> Steps | None:
-        caps, room = self.sweep.periods[0].caps, MAX_BYTES // _BYTES_PER_VALUE
-        fewest = max(caps.sizes @ caps.peak_arrivals / STABLE_ARRIVALS, _FEWEST_STEPS)
-        if room < fewest * self.sweep.lattice.size:
+        if not may_be_kept(self.sweep.table):
             return None
+        room = MAX_BYTES // _BYTES_PER_VALUE
         values = np.empty(room)  # pages that are never written take no memory
         slopes = np.empty(room, dtype=np.float32)
         times, offsets, periods, used = [], [], [], 0

@@ -16,7 +16,7 @@ import numpy as np
 
 from omnigym.arrays import Floats, Ints
 from omnigym.exact.optimum.sweep import Progress, Sweep
-from omnigym.jit import kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.scenario import Scenario
 from omnigym.model.streams import WAREHOUSE
 from omnigym.model.table import FIRST, NONE, ONLINE, StreamTable
@@ -71,16 +71,14 @@ def _dot(left: Floats, right: Floats, size: int) -> float:
     return total
 
 
-@kernel
-def _chance_empty(units: int, means: Floats) -> Floats:
-    law, chances = np.empty(units + 1), np.empty(len(means))
-    for i, mean in enumerate(means):
-        _stock_law(law, units, mean)
+@lean_kernel
+def _chance_empty(units: int, means: Floats, law: Floats, chances: Floats) -> None:
+    for i in range(len(means)):
+        _stock_law(law, units, means[i])
         chances[i] = law[0]
-    return chances
 
 
-@kernel
+@lean_kernel
 def _after_stockout(
     times: Floats,
     ends: Floats,
@@ -90,22 +88,23 @@ def _after_stockout(
     rate_start: Floats,
     rate_end: Floats,
     cumulative: Floats,
+    scratch: tuple[Floats, Floats, Floats],
 ) -> float:
     """The integral of U(θ) times θ's density over some steps of a sweep."""
-    total, law, values = 0.0, np.empty(top.max() + 1), np.empty(ends.shape[2])
-    means = np.empty(len(top))
+    (law, values, means), total, segment = scratch, 0.0, len(knots) - 2
     for step in range(len(times)):
         early, length = times[step, 0], times[step, 1] - times[step, 0]
-        segment = min(np.searchsorted(knots, early + length / 2) - 1, len(knots) - 2)
+        while knots[segment] > early:
+            segment -= 1
         first, last, slope, slope_last = ends[step, 0], ends[step, 1], ends[step, 2], ends[step, 3]
         for node in range(len(_GAUSS_NODES)):
             u = (_GAUSS_NODES[node] + 1) / 2
             elapsed = early + u * length - knots[segment]
             fraction = elapsed / (knots[segment + 1] - knots[segment])
-            for place in range(len(top) - 1, -1, -1):
-                level = rate_start[segment, place]
-                rate = level + (rate_end[segment, place] - level) * fraction
-                means[place] = cumulative[segment, place] + (level + rate) / 2 * elapsed
+            for location in range(len(top) - 1, -1, -1):
+                level = rate_start[segment, location]
+                rate = level + (rate_end[segment, location] - level) * fraction
+                means[location] = cumulative[segment, location] + (level + rate) / 2 * elapsed
             weight = _GAUSS_WEIGHTS[node] / 2 * length * rate * _poisson(top[0] - 1, means[0])
             if weight < _NEGLIGIBLE:
                 continue
@@ -116,15 +115,17 @@ def _after_stockout(
                     first[x] + rise * (last[x] - first[x]) + a * slope[x] + b * slope_last[x]
                 )
             size, earned = len(values), 0.0
-            for place in range(1, len(top)):  # average out one store after the other
-                earned += margin[place] * (top[place] - _stock_law(law, top[place], means[place]))
-                size //= top[place] + 1
+            for location in range(1, len(top)):  # average out one store after the other
+                earned += margin[location] * (
+                    top[location] - _stock_law(law, top[location], means[location])
+                )
+                size //= top[location] + 1
                 if size == 1:  # the loops below would cost more to enter than to run
-                    values[0] = _dot(law, values, top[place] + 1)
+                    values[0] = _dot(law, values, top[location] + 1)
                     continue
                 for x in range(size):
                     values[x] *= law[0]
-                for stock in range(1, top[place] + 1):
+                for stock in range(1, top[location] + 1):
                     layer, chance = values[stock * size :], law[stock]
                     for x in range(size):
                         values[x] += chance * layer[x]
@@ -132,14 +133,16 @@ def _after_stockout(
     return total
 
 
-@kernel
-def _without_stockout(top: Ints, margin: Floats, leftover_cost: Floats, means: Floats) -> float:
+@lean_kernel
+def _without_stockout(
+    top: Ints, margin: Floats, leftover_cost: Floats, means: Floats, law: Floats
+) -> float:
     """The warehouse's profit, plus U(T) times the chance that the warehouse lasts the season."""
-    law, stores = np.empty(top.max() + 1), 0.0
-    for place in range(len(top) - 1, -1, -1):
-        left = _stock_law(law, top[place], means[place])
-        profit = margin[place] * (top[place] - left) - leftover_cost[place] * left
-        stores += profit * (place > 0)
+    stores = 0.0
+    for location in range(len(top) - 1, -1, -1):
+        left = _stock_law(law, top[location], means[location])
+        profit = margin[location] * (top[location] - left) - leftover_cost[location] * left
+        stores += profit * (location > 0)
     return profit + stores * (1 - law[0])
 
 
@@ -150,8 +153,10 @@ def _parts(table: StreamTable) -> tuple[StreamTable, Floats, Floats]:
     demand = table.demand
     ends = np.arange(1, _SLICES + 1) / _SLICES * table.horizon
     passed = (demand.cumulative[-1] - demand.remaining(ends))[:, 0].clip(0)
-    relevance = _chance_empty(table.stock[0], passed).clip(_LEAST_RELEVANCE)
-    return alone, np.array([place.margin for place in table.scenario.locations]), relevance
+    relevance = np.empty(_SLICES)
+    _chance_empty(table.stock[0], passed, np.empty(table.stock[0] + 1), relevance)
+    margins = np.array([point.margin for point in table.scenario.stock_points])
+    return alone, margins, relevance.clip(_LEAST_RELEVANCE)
 
 
 def value_by_phases(table: StreamTable, allowed_error: float, progress: Progress | None) -> float:
@@ -159,9 +164,11 @@ def value_by_phases(table: StreamTable, allowed_error: float, progress: Progress
     alone, margin, relevance = _parts(table)
     demand = table.demand
     rates = demand.knots, demand.start, demand.end, demand.cumulative
-    value = _without_stockout(table.stock, margin, table.leftover_cost, demand.cumulative[-1])
-    for _, times, ends in Sweep(alone, allowed_error / relevance).batches():
-        value += _after_stockout(times, ends, table.stock, margin, *rates)
+    sweep, law = Sweep(alone, allowed_error / relevance), np.empty(max(table.stock.tolist()) + 1)
+    scratch = law, np.empty(sweep.lattice.size), np.empty(len(margin))
+    value = _without_stockout(table.stock, margin, table.leftover_cost, demand.cumulative[-1], law)
+    for _, times, ends in sweep.batches():
+        value += _after_stockout(times, ends, table.stock, margin, *rates, scratch)
         if progress:
             progress(1 - times[-1, 0] / table.horizon)
     return value
