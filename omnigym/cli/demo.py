@@ -6,14 +6,23 @@ from typing import Annotated
 import typer
 
 from omnigym.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress_bar, say
+from omnigym.cli.scenario_options import (
+    ScenarioArgument,
+    ScenarioOption,
+    SetOption,
+    choose_scenario,
+)
 from omnigym.cli.scores import print_scores
-from omnigym.cli.train import SamplesOption, SeedOption, free_name
+from omnigym.cli.train import SamplesOption, SeedOption
+from omnigym.errors import OmnigymError, require_extra
 
-_SCENARIO = "scarce"
 _BASELINES = ("opt", "st", "nt", "accept", "reject")
 
 
 def demo(
+    scenario: ScenarioArgument = None,
+    scenario_option: ScenarioOption = None,
+    settings: SetOption = None,
     seed: SeedOption = 0,
     samples: SamplesOption = None,
     out: Annotated[
@@ -22,35 +31,47 @@ def demo(
     overwrite: OverwriteFlag = False,
     json: JsonFlag = False,
 ) -> None:
-    """Train PPO on the scarce scenario, score it exactly beside the baselines, and draw it."""
+    """Train PPO on one store (by default, scarce), score it beside the baselines, and draw it."""
     import omnigym
-    from omnigym.errors import require_extra
+    from omnigym.agents.saving import free_name
+    from omnigym.exact.lattice import require_fit
+    from omnigym.model.table import stream_table
     from omnigym.plots.boundary import boundary_figure
     from omnigym.plots.canvas import check_picture, save_figure
+    from omnigym.scoring.phases import part_of
 
+    season, name, label = choose_scenario(scenario, scenario_option, settings, default="scarce")
+    table = stream_table(season)
+    if table.is_assortment or len(table.stock) != 2 or not table.stock[1]:
+        raise OmnigymError(
+            "stores: the demo draws one product in one store, which must have stock. For other "
+            "scenarios, use omnigym train and omnigym score."
+        )
+    require_fit(table)
     require_extra("train")
     check_picture(out or free_name("demo", ".png"), overwrite=overwrite)
     note("A first run also compiles the simulator and the solver.")
-    with progress_bar(f"Training PPO on {_SCENARIO}") as progress:
-        agent = omnigym.agents.train(
-            "ppo", _SCENARIO, seed=seed, samples=samples, progress=progress
-        )
-    note("Scoring.")
-    scores = {name: omnigym.evaluate(name, _SCENARIO, method="exact") for name in _BASELINES}
-    scores["ppo"] = omnigym.evaluate(agent, _SCENARIO, method="exact")
+    with progress_bar(f"Training PPO on {label}") as progress:
+        agent = omnigym.agents.train("ppo", season, seed=seed, samples=samples, progress=progress)
+    policies, scores = {**{each: each for each in _BASELINES}, "ppo": agent}, {}
+    with progress_bar("Scoring") as progress:
+        for number, (each, policy) in enumerate(policies.items()):
+            share = part_of(progress, number / len(policies), (number + 1) / len(policies))
+            scores[each] = omnigym.evaluate(policy, season, progress=share)
     scores = dict(sorted(scores.items(), key=lambda item: -item[1].value))
-    figure = boundary_figure(agent, _SCENARIO, "PPO")
+    figure = boundary_figure(agent, season, "PPO")
     out = out or free_name("demo", ".png")
     save_figure(figure, out, overwrite=overwrite)
 
     if json:
         run = {"seed": agent.seed, "samples": agent.samples, "seconds": agent.seconds}
-        results = {name: score.to_dict() for name, score in scores.items()}
-        print_json({"scenario": _SCENARIO, **run, "scores": results, "picture": str(out)})
+        results = {each: score.to_dict() for each, score in scores.items()}
+        print_json({"scenario": name, **run, "scores": results, "picture": str(out)})
         return
-    print_scores(f"Exact expected profit of one season of {_SCENARIO}", scores)
+    print_scores(f"Expected profit of one season of {label}", scores)
     say()
-    say("The gap is the share of OPT's profit that is lost.")
+    say("OPT is the optimum. ST keeps a single threshold of stock for walk-ins, and NT a")
+    say("newsvendor threshold that falls with time. The gap is the share of OPT's profit lost.")
     say("Skill runs from 0, the better of accept and reject, to 1, the optimum.")
     say(f"PPO trained on {agent.samples:,} decisions in {agent.seconds:.0f} s.")
     say(f"Its accept/reject boundary is drawn in {out}.")

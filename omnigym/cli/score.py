@@ -1,9 +1,5 @@
 """``omnigym score``"""
 
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,7 +12,7 @@ from omnigym.cli.scenario_options import (
     choose_scenario,
     split_scenarios,
 )
-from omnigym.cli.scores import print_scores
+from omnigym.cli.scores import print_scores, running
 from omnigym.errors import OmnigymError
 
 if TYPE_CHECKING:
@@ -89,7 +85,7 @@ def score(
     if named or scenario is not None:
         season, name, label = choose_scenario(named[0] if named else None, scenario, settings)
     else:
-        with _running("the policies"):
+        with running("the policies"):
             season, name = _own_scenario(given, trusted)
         season = apply_settings(season, settings)
         label = f"{name} with {', '.join(settings)}" if settings else name
@@ -97,7 +93,7 @@ def score(
     given = given or {each: each for each in names_for(season)}
     resolved = {}
     for spec, policy in given.items():
-        with _running(spec):
+        with running(spec):
             resolved[spec] = resolve(
                 policy, table, deterministic=not stochastic, seed=seed, trusted=trusted
             )
@@ -105,7 +101,7 @@ def score(
     with progress_bar("Scoring") as report:
         for number, (spec, ready) in enumerate(resolved.items()):
             share = part_of(report, number / len(resolved), (number + 1) / len(resolved))
-            with _running(spec):
+            with running(spec):
                 scores[spec] = score_of(ready, options, share)
     for spec in own:
         note(f"{spec} was fed: {scores[spec].fed}.")
@@ -128,21 +124,3 @@ def _own_scenario(given: dict[str, Any], trusted: bool) -> tuple[Any, str]:
     season = attached_table(list(given.values())).scenario
     names = (name for name in preset_names() if Scenario.load(name) == season)
     return season, next(names, "the policy's own scenario")
-
-
-@contextmanager
-def _running(spec: str) -> Iterator[None]:
-    """A user's code prints to standard error, and its warnings and errors become messages."""
-    from omnigym.baselines import NAMES
-    from omnigym.scoring.calling import describe_failure
-    from omnigym.scoring.protocol import PolicyWarning
-
-    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
-        warnings.simplefilter("default", PolicyWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"warning: {spec}: {message}")
-        try:
-            yield
-        except Exception as error:
-            if isinstance(error, OmnigymError) or spec in NAMES:
-                raise
-            raise OmnigymError(f"policy: {spec} raised {describe_failure(error)}.") from error

@@ -95,7 +95,7 @@ def _compare(*both: ResolvedPolicy, settings: Settings, progress: Progress | Non
     a, b = both
     early, late = part_of(progress, 0, 0.5), part_of(progress, 0.5, 1)
     for each in both:  # a faulty second policy fails before the first is valued
-        batch_size(each.table, each, settings.episodes or 2048)
+        batch_size(each.table, each, settings.episodes)
     if settings.method != "simulate":
         try:
             if reason := next((p.memory for p in both if p.memory and not p.baseline), ""):

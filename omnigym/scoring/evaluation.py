@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
+from omnigym.baselines.rules import has_process
 from omnigym.errors import OmnigymError
 from omnigym.exact.lattice import fits, require_fit
 from omnigym.exact.optimum.sweep import Progress
@@ -92,10 +93,10 @@ def score_of(policy: ResolvedPolicy, settings: Settings, progress: Progress | No
         assert solution is not None
         best, best_error = solution.value, solution.tolerance * abs(solution.value)
     else:
-        batch_size(table, policy, settings.episodes or 2048)  # a faulty policy fails here
+        batch_size(table, policy, settings.episodes)  # a faulty policy fails here
         solution, best, best_error = None, _bound(table, part_of(report, 0, 0.3)), 0.0
         result = value_of(policy, table, settings, part_of(report, 0.3, 0.8))
-    exact_naive = not result.sample or is_small(table)
+    exact_naive = not result.sample or (is_small(table) and has_process(table, "accept"))
     naive, naive_error = _naive(table, exact_naive, part_of(report, 0.8, 0.99))
     distinct = best - naive > 3 * (best_error + naive_error) + 1e-6 * abs(best)
     regret = None

@@ -18,17 +18,22 @@ from omnigym.scoring.calling import BATCH, BATCH_OF_ONE
 from omnigym.scoring.protocol import doubt
 from omnigym.scoring.resolver import ResolvedPolicy
 
+_LARGEST_BATCH = 2048
 _REHEARSED_STEPS = 64
 _REHEARSED_ALONE = 3  # seasons
 
 
-def batch_size(table: StreamTable, policy: ResolvedPolicy | None = None, most: int = 2048) -> int:
+def batch_size(
+    table: StreamTable, policy: ResolvedPolicy | None = None, most: int | None = None
+) -> int:
     """How many seasons to play side by side: one, if ``policy`` cannot keep more apart."""
-    size = min(int(np.clip(2**20 // (table.demand.total + 1), 128, 2048)), most)
+    size = min(
+        int(np.clip(2**20 // (table.demand.total + 1), 128, _LARGEST_BATCH)), most or _LARGEST_BATCH
+    )
     if policy is None:
         return size
     rehearse(policy, size)
-    return 1 if policy.record.one_season_at_a_time else size
+    return 1 if policy.record.one_season_at_a_time else policy.record.only_size or size
 
 
 @dataclass(frozen=True)
@@ -160,6 +165,8 @@ def _rows_interfere(policy: ResolvedPolicy, steps: list[Step], size: int) -> boo
             for row in np.argsort(-lengths, kind="stable")[:_REHEARSED_ALONE]
         )
     except Exception:  # its arrays have the batch's size, and so an entry for each row
+        policy.record.only_size = size
+        policy.memory = policy.memory or "it keeps something for each row"
         return False
 
 

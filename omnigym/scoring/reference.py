@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from omnigym.exact.lattice import count_states, fits
+from omnigym.exact.lattice import count_all_states, fits
 from omnigym.exact.optimum.solution import Solution, solve
 from omnigym.exact.optimum.sweep import Progress
 from omnigym.model.table import StreamTable
@@ -40,10 +40,10 @@ def optimum(table: StreamTable, progress: Progress | None = None) -> Solution | 
 
 @remembered(4)
 def _solved(table: StreamTable, progress: Progress | None) -> Solution:
-    cheap = count_states(table) * table.demand.total <= _CHEAP_WORK
+    cheap = count_all_states(table) * table.demand.total <= _CHEAP_WORK
     return solve(table.scenario, tolerance=1e-8 if cheap else 1e-6, progress=progress)
 
 
 def is_small(table: StreamTable) -> bool:
     """Whether sweeping the lattice is quicker than simulating many more seasons."""
-    return fits(table) and count_states(table) * max(table.demand.total, 50) <= _SMALL_WORK
+    return fits(table) and count_all_states(table) * max(table.demand.total, 50) <= _SMALL_WORK

@@ -48,6 +48,7 @@ class PlayRecord:
     illegal: int = 0
     rehearsed: bool = False
     one_season_at_a_time: bool = False  # its memory cannot keep several seasons apart
+    only_size: int | None = None  # the one batch size that its memory takes
 
 
 class ResolvedPolicy:
@@ -147,6 +148,13 @@ class ResolvedPolicy:
     @property
     def state(self) -> Any:
         return self.caller.state
+
+    @property
+    def seconds_per_decision(self) -> float:
+        """Roughly, for a baseline that solves a program at its decisions; otherwise 0."""
+        given = self._given
+        name = getattr(given, "name", "") if isinstance(given, Agent) else given
+        return baselines.seconds_per_decision(name, self.table) if isinstance(name, str) else 0.0
 
     @property
     def is_slow(self) -> bool:

@@ -1,5 +1,6 @@
 """Simulating a policy for as many seasons as its value needs."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ _MOST_EPISODES = 100_000  # in such a simulation
 _MOST_ARRIVALS = 50_000_000  # likewise
 _MOST_ARRIVALS_BY_ROW = 1_000_000  # the same, where Python code runs for each decision
 _MOST_ARRIVALS_ALONE = 200_000  # the same, where seasons are played one at a time
+_MOST_SECONDS = 30  # the same, by the estimate for a baseline that solves programs as it plays
+_BATCH_SECONDS = 2  # by that estimate, so that progress shows
 _FEWEST_EPISODES = 128  # before the error may end a simulation
 _DECISIONS_AT_ONCE = 1_000_000
 
@@ -27,7 +30,13 @@ def most_episodes(policy: ResolvedPolicy) -> int:
     arrivals = _MOST_ARRIVALS_BY_ROW if policy.is_slow else _MOST_ARRIVALS
     if policy.record.one_season_at_a_time:
         arrivals = _MOST_ARRIVALS_ALONE
-    return int(np.clip(arrivals / (policy.table.demand.total + 1), 30, _MOST_EPISODES))
+    most = np.clip(arrivals / (policy.table.demand.total + 1), 30, _MOST_EPISODES)
+    return int(min(most, max(_MOST_SECONDS / _season_seconds(policy), 64)))
+
+
+def _season_seconds(policy: ResolvedPolicy) -> float:
+    requests = policy.table.demand.cumulative[-1, policy.table.requests].sum()
+    return max(policy.seconds_per_decision * requests, 1e-9)
 
 
 def _regrets(batch: SeasonBatch, solution: Solution) -> Floats:
@@ -37,11 +46,8 @@ def _regrets(batch: SeasonBatch, solution: Solution) -> Floats:
     waiting: list[tuple] = []
 
     def settle() -> None:
-        season, stock, time, request, action = map(np.concatenate, zip(*waiting, strict=True))
-        values = solution._q(stock, time, request)
-        taken = values[np.arange(len(action)), action]
-        taken = np.where(np.isfinite(taken), taken, values[:, 0])  # a masked action rejects
-        np.add.at(total, season, values.max(axis=1) - taken)
+        season, *decisions = map(np.concatenate, zip(*waiting, strict=True))
+        np.add.at(total, season, solution._regrets(*decisions))
         waiting.clear()
 
     for step in batch.play():
@@ -49,7 +55,8 @@ def _regrets(batch: SeasonBatch, solution: Solution) -> Floats:
             settle()
         rows = np.flatnonzero(step.deciding)
         request = table.rows[seasons.pending[rows], REQUEST]
-        waiting.append((rows, seasons.stock[rows], seasons.time[rows], request, step.actions[rows]))
+        state = (seasons.stock[rows], seasons.time[rows], request)
+        waiting.append((rows, *state, step.actions[rows], seasons.level_counts[rows]))
     if waiting:
         settle()
     return total
@@ -74,7 +81,8 @@ def simulate(
     has the profit's mean and no variance at all under the optimal policy.
     """
     table = policy.table
-    size = batch_size(table, policy, episodes or _MOST_EPISODES)
+    quick = math.ceil(_BATCH_SECONDS / _season_seconds(policy))
+    size = batch_size(table, policy, min(episodes or _MOST_EPISODES, quick))
     batch, most = SeasonBatch(policy, size, seed), episodes or most_episodes(policy)
     loss = 0.0 if solution and policy.baseline == "opt" else rare_loss(table)
     outcomes, predictors = [], []

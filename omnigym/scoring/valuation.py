@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from omnigym.baselines.fluid_policy import periods
 from omnigym.baselines.rules import has_process, rule_process
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
 from omnigym.exact.lattice import count_all_states, fits, require_fit
@@ -21,6 +22,7 @@ from omnigym.scoring.simulation import simulate
 
 METHODS = ("auto", "exact", "simulate")
 _AUTO_WORK = 1e9  # states times streams times arrivals, up to which "auto" is exact
+_AUTO_SECONDS = 20  # the same, by the estimate for a baseline that solves programs as it plays
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Valuation:
         return len(self.sample.outcomes) if self.sample else None
 
 
-def _most_states(table: StreamTable, effort: float = 1) -> int:
+def most_states(table: StreamTable, effort: float = 1) -> int:
     """How many states "auto" solves the equations of."""
     return int(effort * _AUTO_WORK / (len(table.rows) * (table.demand.total + 1)))
 
@@ -73,7 +75,7 @@ def choose_method(table: StreamTable, method: str, effort: float = 1) -> str:
         require_fit(table)
     if method != "auto":
         return method
-    most = min(_most_states(table, effort), MAX_PROCESS_STATES)
+    most = min(most_states(table, effort), MAX_PROCESS_STATES)
     return "exact" if fits(table) and count_all_states(table) <= most else "simulate"
 
 
@@ -91,13 +93,14 @@ def exactly(
         raise TooLargeError("stock: too many states to be quick.")
     if policy.baseline and has_process(table, policy.baseline):
         most = MAX_PROCESS_STATES
-        most = most if settings.method == "exact" else min(most, _most_states(table))
+        most = most if settings.method == "exact" else min(most, most_states(table))
         process = rule_process(table, policy.baseline, most_states=most)
         result = process_value(process, settings.tolerance)
     else:
-        batch_size(
-            table, policy, settings.episodes if policy.memory and settings.episodes else 2048
-        )
+        seconds = policy.seconds_per_decision * count_all_states(table) * periods(table)
+        if settings.method == "auto" and seconds > _AUTO_SECONDS:
+            raise TooLargeError("stock: too many states to solve a program in each.")
+        batch_size(table, policy, settings.episodes)
         if policy.memory:
             raise NotExactError(policy.memory)
         result = exact_value(policy, settings.tolerance)
@@ -110,8 +113,6 @@ def guide_for(*policies: ResolvedPolicy, progress: Progress | None = None) -> So
     if any(policy.baseline == "opt" for policy in policies):
         require_fit(table)
     elif not is_small(table):
-        return None
-    if table.is_assortment or table.levels:
         return None
     return optimum(table, progress)
 

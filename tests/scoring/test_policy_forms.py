@@ -69,6 +69,16 @@ def with_episode_start():
     return policy
 
 
+class SizedOnce:
+    count = None
+
+    def predict(self, observations, state=None, episode_start=None, deterministic=True):
+        self.count = np.zeros(len(observations)) if self.count is None else self.count
+        self.count[episode_start] = 0
+        self.count += 1
+        return self.count <= 8, None
+
+
 class RestartsTogether:
     def __call__(self, observations, episode_start):
         self.count = 1 if episode_start.any() else self.count + 1
@@ -86,6 +96,7 @@ def with_state(observations, state, episode_start):
         (WithReset, 4000, "reset()"),
         (with_episode_start, 4000, "episode starts"),
         (lambda: with_state, 4000, "its state"),
+        (SizedOnce, 1000, "episode starts"),
         (SharedCounter, 200, "one at a time"),
         (OneObservation, 200, "one at a time"),
         (RestartsTogether, 200, "one at a time"),
