@@ -1,5 +1,6 @@
 """What was counted as a sale in one file, and what in it gives cause for doubt."""
 
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -13,6 +14,7 @@ from omnigym.orders.remarks import counted, listed
 from omnigym.orders.row_filter import STATE_ROLES, RowFilter
 
 UNUSED = "not used"
+_NEGATIVE = re.compile(r"\D{0,4}[-(\u2212]\D{0,4}[0.,]*[1-9]")
 _ROLE_NAMES = {"type": "row type", "clock": "time of day", "zone": "time zone"}
 
 
@@ -42,9 +44,11 @@ def remark_on(rows: RowFilter) -> None:
         if units and labels.column not in rows.settled:
             shown = [f"{name!r:.60} ({counted(n, 'unit')})" for name, n in list(units.items())[:4]]
             more = f" and {len(units) - 4:,} more" * (len(units) > 4)
+            value = next(iter(units))
+            value = re.sub(r"\d.*", "*", value) if _NEGATIVE.match(value) else value
             log.remarks.warnings.append(
                 f"{text}: {labels.column!r} is {', '.join(shown)}{more}. "
-                f"--drop '{labels.column}={next(iter(units)):.60}' leaves such rows out, and "
+                f"--drop '{labels.column}={value:.60}' leaves such rows out, and "
                 f"--keep '{labels.column}=*' confirms them."
             )
     if count := rows.left_out.get("no location"):
@@ -103,6 +107,8 @@ def _suspicion(labels: Labels) -> Callable[[str], bool]:
     header, names = labels.column, labels.names[1:]
     if says_undone(header):
         return lambda name: not statuses.is_no(name)
+    if header in NAMES["money"]:
+        return lambda name: bool(_NEGATIVE.match(name))
     if HINTS["pack"].within(header) and not HINTS["elsewhere"].within(header):
         return lambda name: name.isdecimal() and int(name) > 1
     marks = sum(name in CELLS["yes"] or name in ("1", "-1") for name in names)

@@ -17,7 +17,7 @@ from omnigym.orders.reading.columns import named
 from omnigym.orders.reading.labels import Labels, fold
 from omnigym.orders.reading.log import Log
 from omnigym.orders.reading.stamps import DAY
-from omnigym.orders.reading.vocabulary import CELLS
+from omnigym.orders.reading.vocabulary import CELLS, key
 from omnigym.orders.remarks import counted, listed
 from omnigym.orders.statuses import CANCELLED, NO_GOODS, RETURNS
 
@@ -93,7 +93,7 @@ class RowFilter:
         rows = np.zeros(len(self.kept), dtype=bool)
         for name in as_names(values, labels.has) or [""]:
             pattern = re.compile(".*".join(map(re.escape, fold(name).split("*"))))
-            fitting = np.array([bool(pattern.fullmatch(key)) for key in labels.code_of])
+            fitting = np.array([bool(pattern.fullmatch(each)) for each in labels.code_of])
             found = labels.among([name]) if labels.has(name) else fitting[labels.codes]
             if not found.any():
                 hint = nearest(name, [labels])
@@ -119,7 +119,7 @@ class RowFilter:
             yield (
                 NO_GOODS,
                 labels,
-                labels.where(lambda n: n in CELLS["total"] or n in CELLS["service"]),
+                labels.where(lambda n: n in CELLS["total"] or key(n) in CELLS["service"]),
             )
         if self.products and log.table.roles["order"] and self.products.blank.any():
             yield NO_GOODS, self.products, _order_totals(log, self.products.blank)

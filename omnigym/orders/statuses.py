@@ -8,7 +8,9 @@ from omnigym.orders.reading.vocabulary import CELLS, HINTS
 SALE, CANCELLED, RETURNS, NO_GOODS = "sale", "cancelled", "returns", "totals and fees"
 REFUNDED = "refunded"  # a sale whose money was paid back later
 _ZERO = re.compile(r"\W*(?:[A-Z]{0,3}|R\$)\W*0[0\W]*(?:[^\W\d]{0,3}\W*|T0[0\W]*Z?)")
-_NO_DATE = ("0001-01-01", "1899-12-3", "1900-01-01", "1970-01-01", "9999-12-31")
+_NO_DATE = re.compile(
+    r"(\d\d?[-/.]\d\d?[-/.](?=\d{4}))?(0001|1753|1899|1900|1970|9999)(?(1)\b|[-/.]\d\d[-/.])"
+)
 
 
 def meaning(value: str) -> str | None:
@@ -25,7 +27,7 @@ def is_no(value: str) -> bool:
     """Whether a cell says no: with a word, a zero, a date that stands for none, or no letter."""
     if value[:1].isdigit() or not any(map(str.isalpha, value)):
         is_dash = not value.strip("-\u2013\u2014_./ ")
-        return is_dash or bool(_ZERO.fullmatch(value)) or value.startswith(_NO_DATE)
+        return is_dash or bool(_ZERO.fullmatch(value)) or bool(_NO_DATE.match(value))
     is_denial = CELLS["denial"].begins(value)
     return value in CELLS["no"] or is_denial or bool(_ZERO.fullmatch(value))
 

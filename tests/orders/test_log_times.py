@@ -56,6 +56,9 @@ def seconds(*texts):
         "22/8/2024 3:57 μ.μ.",
         "22/8/2024 3:57 p. m.",
         "22 Aug 2024 03:57:00 pm IST",
+        "2024年8月22日 15時57分",
+        "٢٢/٨/٢٠٢٤ ١٥:٥٧",
+        "2024-08-22 15:57:00 America/New_York",
         "20240822T155700Z",
         "20240822155700",
         "45526,664583333",
@@ -145,6 +148,9 @@ def test_ambiguous_dates_name_the_flag():
     with pytest.raises(OmnigymError, match=r"ambiguous.*--date-order dmy for 2024-04-03"):
         times(texts)
     assert times(texts, date_order="mdy").seconds.tolist() == seconds("2024-03-04", "2024-05-04")
+    with pytest.raises(OmnigymError, match="is no time"):
+        times(["٣/٤/٢٠٢٤"])
+    assert times(["٣/٤/٢٠٢٤"], date_order="dmy").seconds.tolist() == seconds("2024-04-03")
     assert times([*texts, "13/04/2024"]).seconds[0] == seconds("2024-04-03")[0]
     with pytest.raises(OmnigymError, match="mix two orders"):
         times(["13/04/2024", "04/13/2024"])

@@ -47,6 +47,9 @@ def doubts(result):
         ("ステータス", "発送済み", "キャンセル済み"),
         ("订单状态", "已完成", "已退款"),
         ("Outcome", "Completed", "Canceled"),
+        ("Transaction", "Sale", "Return"),
+        ("Sale or Return", "Sale", "Return"),
+        ("Cancelled on", "1/1/1900", "11/5/2024"),
         ("Order Type", "Regular", "Return"),
         ("Document type", "Invoice", "Credit Memo"),
         ("Belegart", "Verkauf", "Retoure"),
@@ -165,6 +168,12 @@ def test_the_report_names_roles_and_what_was_counted():
     }
     roles = ["time", "location", "product", "quantity", "status", "channel", "not used"]
     assert result.roles == {"log": dict(zip(log, roles, strict=True))}
+
+
+def test_a_negative_amount_beside_a_positive_quantity():
+    log = log_with("Net Sales", "$20.00", "-$50.00")
+    assert "--drop 'Net Sales=-$*'" in doubts(fit(log))
+    assert fit(log, drop="Net Sales=-$*").units == SALES
 
 
 def test_filters():

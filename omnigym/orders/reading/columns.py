@@ -98,7 +98,8 @@ class _Finder:
         if NAMES["shopify"].among(header):
             self.roles["order"] = named(header, "Name") or self.roles["order"]
         self.roles["order"] = self.roles["order"][:1]
-        self.roles["other"] = self._free(self._may_matter)
+        money = [at for at in NAMES["money"].among(header) if at in self._free()][:1]
+        self.roles["other"] = self._free(lambda at: at in money or self._may_matter(at))
         filters = [*(reading.keep or ()), *(reading.drop or ())]
         self.roles["filter"] = [at for rule in filters for at in named(header, rule.split("=")[0])]
 
@@ -113,7 +114,7 @@ class _Finder:
             raise error
         return found
 
-    def _free(self, test: Callable[[int], bool]) -> list[int]:
+    def _free(self, test: Callable[[int], bool] = lambda at: True) -> list[int]:
         """The columns without a role that pass ``test``."""
         taken = set(chain(*self.roles.values()))
         return [at for at in range(len(self.header)) if at not in taken and test(at)]
@@ -140,6 +141,7 @@ class _Finder:
         if not found and len(guesses) > 1:
             raise OmnigymError(
                 f"any of {self._names(guesses)} could be the {role} column. Name one with {flag}."
+                + f" If each is a location's, reshape the file. {LONG_FORM}" * (role == "quantity")
             )
         if len(found) > 1 and words(self.header[found[0]]) == words(self.header[found[1]]):
             raise OmnigymError(
@@ -152,7 +154,7 @@ class _Finder:
         roles, header = self.roles, self.header
         usual = [] if "time" in self.given else roles["time"]
         clocks = [at for at in NAMES["time"].among(header) if key(header[at]) != "day"]
-        clocks = [at for at in clocks if at in usual or at in self._free(lambda at: True)]
+        clocks = [at for at in clocks if at in usual or at in self._free()]
         clocks = [at for at in clocks if self._holds(at, _CLOCK)]
         roles.setdefault("clock", clocks[:1])
         days = sum(bool(_DATE.fullmatch(name)) for name in header)
@@ -186,6 +188,11 @@ class _Finder:
         has_counts = any(cell.isdecimal() and 1 < int(cell[:6]) < 10_000 for cell in self.cells[at])
         return CELLS[role].within(name) and is_bare and not (has_counts or name in HINTS["counts"])
 
+    def _says_sale_or_not(self, at: int) -> bool:
+        values = set(self.cells[at])
+        sales = {value for value in values if value in CELLS["sale"]}
+        return bool(sales) and sales != values and all(map(says_undone, values - sales))
+
     def _states(self) -> None:
         roles, header = self.roles, self.header
         for role in ("cancelled", "returned"):
@@ -205,6 +212,8 @@ class _Finder:
             undone = len(values) <= _MOST_CATEGORIES and any(map(says_undone, values))
             return undone and (name in NAMES["state"] or any(v in CELLS["sale"] for v in values))
 
+        for role in {"order", "product"} - self.given.keys():  # "Transaction": Sale or Return
+            roles[role] = [at for at in roles[role] if not self._says_sale_or_not(at)]
         roles["status"] += self._free(is_status)
 
     def _quantity(self) -> None:

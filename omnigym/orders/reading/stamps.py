@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from omnigym.arrays import Array, Floats
 from omnigym.errors import OmnigymError
 from omnigym.orders.reading.cells import as_text, distinct
-from omnigym.orders.reading.date_words import read_words
+from omnigym.orders.reading.date_words import read_whole, read_words
 from omnigym.orders.reading.dates import read_days
 from omnigym.orders.reading.vocabulary import AFTER_CLOCK
 from omnigym.orders.reading.zones import ZONE_PATTERN, offset_hours
@@ -63,6 +63,9 @@ def read_stamps(cells: Any, order: str | None, remarks: Remarks, *, clock: bool 
     parts[:, numeric] = _clock_numbers(numbers) if clock else _serial_numbers(numbers)
     if not numeric.all():
         parts[:, ~numeric] = _spelt(texts.filter(~numeric), order, remarks)
+    if not clock and np.isnan(parts[0]).all():
+        moments = pa.array(read_whole(texts.to_pylist(), order), pa.timestamp("us"))
+        parts[:] = _typed(moments)
     return Stamps(*(part[codes] for part in parts))
 
 
