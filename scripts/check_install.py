@@ -66,7 +66,8 @@ def check_core(folder: Path, wheel: Path) -> None:
     command, package = install(folder, wheel)
     installed = {path.name for path in package.parent.iterdir() if not path.is_symlink()}
     expect("the wheel holds one package", sum("dist-info" not in n for n in installed) == 1)
-    expect("the wheel ships py.typed", (package / "py.typed").exists())
+    tracked = run("git", "ls-files", cwd=ROOT / "omnigym").splitlines()
+    expect("the wheel ships every file", all((package / name).exists() for name in tracked))
 
     # Permissions do not stop root, so files stand wherever a cache folder would be made.
     for cache in list(package.rglob("__pycache__")):
@@ -76,12 +77,12 @@ def check_core(folder: Path, wheel: Path) -> None:
     sealed = {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": ""}
     value = json.loads(run(command, "solve", "paper", "--json", cwd=folder, **sealed))["value"]
     expect("solve works where no cache can be written", abs(value - 190.402139) < 2e-4)
-    expect("nothing was cached", not list(package.rglob("*.nbi")))
+    expect("nothing was cached", not list(package.rglob("*.nbc")))
 
     cached = {"NUMBA_CACHE_DIR": str(folder / "cache")}
     scores = json.loads(run(command, "score", "nt", "--json", cwd=folder, **cached))
     expect("score works without torch", abs(scores[0]["gap"] - 0.0518) < 1e-4)
-    run(command, "benchmark", "nt", "--scenario", "scarce", "--workers", "1", cwd=folder, **cached)
+    run(command, "benchmark", "nt", "-s", "scarce", "--published", cwd=folder, **cached)
     expect("benchmark writes its report without torch", bool(list(folder.glob("*/**/report.html"))))
     (folder / "log.csv").write_text("date,store\n2024-01-31,web\n")
     for extra, *arguments in [("train", "demo"), ("orders", "fit", "log.csv", "--online", "web")]:

@@ -100,12 +100,14 @@ class SeasonVecEnv(SeasonSettings, VecEnv):
 
     def step_async(self, actions: Array) -> None:
         *shape, choices = self._seasons.masks.shape
-        self._actions = self._last_actions = check_actions(actions, tuple(shape), choices).copy()
+        self._actions = check_actions(actions, tuple(shape), choices).copy()
 
     def step_wait(self) -> VecEnvStepReturn:
         seasons, actions = self._seasons, self._actions
         if not self._started or actions is None:
             raise gymnasium.error.ResetNeeded("No season is running. Call reset() before step().")
+        if self.render_mode:
+            self._keep_for_rendering(actions)
         shaped = self._advantage(actions) if self._shaped else None
         withheld = 0.0 if self._pay_opening else seasons.profit * (self._lengths == 0)
         seasons.step(actions)

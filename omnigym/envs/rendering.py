@@ -47,7 +47,7 @@ def _headlines(seasons: Seasons, slot: int, last: Any) -> list[str]:
     status = f"time {time:.3f} of {table.horizon:g}   profit {seasons.profit[slot]:.2f}"
     beliefs = table.levels.belief(seasons.level_counts[slot], time)
     for name, belief in zip(table.levels.names, beliefs, strict=True):
-        status += f"   {name} level {belief:.2f}"
+        status += f"   {name} belief {belief:.2f}"
     request = f"request: {_text(table.streams[pending].name)}" if pending >= 0 else "season over"
     done = [
         f"{name} from {_location(action % table.num_locations)}".strip()

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.seeding import np_random
 
@@ -74,6 +75,10 @@ class SeasonSettings:
         from omnigym.envs.shaping import advantage
 
         return advantage(self._seasons, actions)
+
+    def _keep_for_rendering(self, actions: Ints) -> None:
+        legal = np.take_along_axis(self._seasons.masks, actions[..., None], axis=-1)[..., 0]
+        self._last_actions = actions * legal
 
     def _flat_masks(self) -> Array:
         return self._seasons.shown.masks.astype(bool)

@@ -128,12 +128,14 @@ class SeasonEnv(Forkable, gymnasium.Env):
         self._action[0] = self._checked(action)
         if not self._running:
             raise ResetNeeded("No season is running. Call reset() before step().")
+        if self.render_mode:
+            self._keep_for_rendering(self._action)
         shaped = self._advantage(self._action) if self._shaped else None
         self._seasons.step(self._action)
         if shaped is not None:
             self._seasons.reward[:] = shaped
         result = self._result()
-        self._running, self._last_actions = not result[2], self._action
+        self._running = not result[2]
         return result
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:

@@ -129,7 +129,7 @@ class SeasonVectorEnv(Forkable, VectorEnv):
                 "Call reset(options={'reset_mask': terminated | truncated}) before step()."
             )
         if self.render_mode:
-            self._last_actions = actions.copy()
+            self._keep_for_rendering(actions)
         if self._most_steps:
             self._steps = np.where(seasons.over, 0, self._steps + 1)
         shaped = self._advantage(actions) if self._shaped else None

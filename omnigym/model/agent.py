@@ -24,7 +24,7 @@ class Agent(ABC):
 
     @abstractmethod
     def act(self, observations: Array) -> Ints:
-        """The actions for a batch of observations."""
+        """The actions for a batch of ``observations``."""
 
     def predict(
         self,
@@ -36,7 +36,15 @@ class Agent(ABC):
     ) -> tuple[Array, Any]:
         """The action for one observation or a batch, and the state to pass to the next call.
 
-        The observation implies the mask, so ``action_masks`` is never needed.
+        Args:
+            observation: One observation, or a batch of them.
+            state: What the last call returned, for a policy with memory.
+            episode_start: True in the rows where a season begins.
+            deterministic: Has no effect.
+            action_masks: Never needed, since the observation implies the mask.
+
+        Returns:
+            The action or actions, and the state.
         """
         actions, state = self._predict(np.atleast_2d(observation), state, episode_start)
         return (actions[0] if np.ndim(observation) == 1 else actions), state

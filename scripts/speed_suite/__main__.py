@@ -3,17 +3,22 @@
 import argparse
 from functools import partial
 
-from speed_suite import peers, scaling
+from speed_suite import peers, scaling, waits
 from speed_suite.timing import python
 
 JOBS = {
     "env": peers.single_env,
     "vector": peers.vector_env,
+    "vector-minimal": partial(peers.vector_env, info="minimal"),
+    "assortment": peers.assortment_env,
+    "gymnax": peers.gymnax,
     "vector-large": partial(peers.vector_env, 65_536),
     "solve-paper": partial(peers.solver, "paper", 101),
     "solve-four-stores": partial(peers.solver, "four-stores", 9),
     "evaluate": peers.exact_score,
     "training": peers.training,
+    **{name: partial(waits.wait, name) for name in waits.WAITS},
+    "hard-tier": scaling.hard_tier,
     "start": scaling.start,
     "lattice-small": partial(scaling.lattice, (16, 17, 17, 17), demand=3),
     "lattice-busy": partial(scaling.lattice, (16, 17, 17, 17), demand=30),
@@ -30,14 +35,15 @@ def main() -> None:
     parser.add_argument(
         "--here", action="store_true", help="run in this process, as for a profiler"
     )
+    parser.add_argument("--beside", metavar="COMMIT", help="time the waits beside this commit")
     arguments = parser.parse_args()
     if unknown := set(arguments.jobs) - set(JOBS):
         parser.error(f"unknown job {unknown.pop()!r}; choose from {', '.join(JOBS)}")
     for name in arguments.jobs or JOBS:
         if arguments.here:
-            print(JOBS[name]())
+            print(JOBS[name](arguments.beside) if name in waits.WAITS else JOBS[name]())
             continue
-        usage = python(["-m", "speed_suite", "--here", name])
+        usage = python(["-m", "speed_suite", "--here", name, f"--beside={arguments.beside or ''}"])
         lines = usage.output.replace("\n", "\n    ")
         print(f"{name} (peak memory {usage.megabytes:,.0f} MB)\n    {lines}", flush=True)
 

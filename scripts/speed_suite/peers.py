@@ -1,8 +1,10 @@
 """omnigym and a peer, doing the same work in turn."""
 
+import subprocess
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +15,7 @@ from speed_suite.timing import forget, in_turn, seconds, spread, versus
 import omnigym
 
 ID = "omnigym/Season-v0"
+SIZE = 4096
 
 
 def single_env() -> str:
@@ -31,19 +34,42 @@ def single_env() -> str:
     return versus(*in_turn(clock(gym.make(ID)), clock(gym.make("CartPole-v1")), rounds=21), "µs")
 
 
-def vector_env(size: int = 4096) -> str:
-    actions = np.random.default_rng(0).integers(2, size=(2**21 // size, size))
+def batch_clock(name: str, size: int = SIZE, **settings: Any) -> Callable[[], float]:
+    """A clock for one slot's step in a native vector environment, under random actions."""
+    envs = gym.make_vec(name, size, "vector_entry_point", **settings)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(2**21 // size)]
 
-    def clock(name: str) -> Callable[[], float]:
-        def play() -> None:
-            for batch in actions:
-                envs.step(batch)
+    def play() -> None:
+        for batch in actions:
+            envs.step(batch)
 
-        envs = gym.make_vec(name, size, "vector_entry_point")
-        envs.reset(seed=0)
-        return lambda: seconds(play) / actions.size
+    return lambda: seconds(play) / 2**21
 
-    return versus(*in_turn(clock(ID), clock("CartPole-v1"), rounds=41), "ns")
+
+def vector_env(size: int = SIZE, info: str = "full") -> str:
+    clocks = batch_clock(ID, size, info=info), batch_clock("CartPole-v1", size)
+    return versus(*in_turn(*clocks, rounds=41), "ns")
+
+
+def assortment_env() -> str:
+    """``scarce`` beside ``outfit``, and beside itself played by the loops for any assortment."""
+    product = omnigym.Scenario.load("scarce").to_dict()
+    alone = {"horizon": product.pop("horizon"), "products": {"only": product}}
+    clocks = (batch_clock("omnigym/Assortment-v0", scenario=each) for each in ("outfit", alone))
+    plain, outfit, general = in_turn(batch_clock(ID), *clocks, rounds=21)
+    return (
+        f"scarce beside outfit: {versus(plain, outfit, 'ns')}\n"
+        f"scarce beside itself as an assortment: {versus(plain, general, 'ns')}"
+    )
+
+
+def gymnax() -> str:
+    scripts = Path(__file__).resolve().parents[1]
+    subprocess.run([scripts / "libraries/setup"], check=True)
+    command = [scripts.parent / ".venv-libraries/bin/python", "-m", "libraries.gymnax_peer"]
+    return subprocess.check_output(command, cwd=scripts, text=True)
 
 
 def _best_peer(data: dict[str, Any], truth: float) -> Callable[[], np.ndarray]:

@@ -21,6 +21,19 @@ def lattice(stock: tuple[int, ...], demand: float) -> str:
     return f"{np.prod(np.add(stock, 1)):,} states, {arrivals:.0f} arrivals: {spent:.2f} s"
 
 
+def hard_tier() -> str:
+    """``solve`` on each hard preset that has an optimum, and ``nt``'s exact score after it."""
+    lines = []
+    for name in omnigym.preset_names("hard"):
+        if omnigym.baselines.why_not("opt", name) is None:
+            scenario = omnigym.Scenario.load(name)
+            omnigym.evaluate("nt", scenario.with_stock([min(s, 1) for s in scenario.stock]))
+            solved = seconds(partial(omnigym.solve, name))
+            scored = seconds(partial(omnigym.evaluate, "nt", name))
+            lines.append(f"{name}: solved in {solved:.2f} s, nt scored in {scored:.2f} s")
+    return "\n".join(lines)
+
+
 def chain(stores: int) -> str:
     scenario = omnigym.generate_chain(stores)
     omnigym.evaluate("bid-price", omnigym.generate_chain(9), episodes=2)

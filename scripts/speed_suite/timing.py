@@ -51,10 +51,11 @@ class Usage:
     megabytes: float
 
 
-def python(arguments: Sequence[str]) -> Usage:
+def python(arguments: Sequence[str], variables: dict[str, str] | None = None) -> Usage:
     """Run Python in a fresh process."""
     began = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as child:
+    command = [sys.executable, *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as child:
         output = child.stdout.read() if child.stdout else ""
         _, status, usage = os.wait4(child.pid, 0)
     if status:

@@ -1,0 +1,89 @@
+"""The docstrings, the reference that is built from them, and the tutorial."""
+
+import doctest
+import inspect
+import json
+import re
+from importlib import import_module
+from operator import attrgetter
+
+import pytest
+import reference
+from cases import ROOT
+
+import omnigym
+
+
+def public():
+    """Every public function and class, and the public methods that omnigym defines."""
+    found = {}
+    for module in (import_module(f"omnigym{suffix}") for suffix in reference.PUBLIC):
+        for value in (getattr(module, name) for name in module.__all__):
+            members = inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else []
+            for name, each in [("", value), *members]:
+                ours = getattr(each, "__module__", "") or ""
+                documentable = inspect.isroutine(each) or inspect.isclass(each)
+                if (
+                    documentable
+                    and ours.startswith("omnigym")
+                    and not name.startswith(("_", "model_"))
+                ):
+                    found[each.__qualname__] = each
+    return found
+
+
+PUBLIC = public()
+WITH_EXAMPLES = [name for name, each in PUBLIC.items() if ">>>" in (each.__doc__ or "")]
+
+
+def test_everything_public_documents_its_arguments():
+    missing = []
+    for name, each in PUBLIC.items():
+        text = inspect.getdoc(each) or ""
+        given = inspect.signature(each).parameters if inspect.isroutine(each) else ()
+        words = {"self", "cls", *re.findall(r"\w+", text)}
+        missing += [f"{name}({word})" for word in given if word not in words] if text else [name]
+    assert missing == []
+
+
+def test_the_main_entry_points_have_examples():
+    main = {"solve", "evaluate", "compare", "upper_bound", "optimize_stock", "benchmark", "make"}
+    assert main | {"train", "fit", "backtest", "safety_stock"} <= set(WITH_EXAMPLES)
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert doctest.DocTestRunner(optionflags=flags, verbose=False).run(example).failed == 0
+
+
+def test_the_interface_page_lists_attributes_of_omnigym():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8").split("## The command")[0]
+    listed = [
+        n for row in re.findall(r"^\| (`.*?) \|", text, re.M) for n in row[1:-1].split("`, `")
+    ]
+    assert all(attrgetter(name)(omnigym) is not None for name in listed)
+    for suffix in reference.PUBLIC:
+        module = import_module(f"omnigym{suffix}")
+        names = [name for name in module.__all__ if not inspect.ismodule(getattr(module, name))]
+        assert [n for n in names if not {n, f"{suffix[1:]}.{n}"} & set(listed)] == []
+
+
+@pytest.mark.filterwarnings("ignore")  # pdoc cannot resolve annotations of other libraries
+def test_the_reference_builds(tmp_path):
+    reference.build(tmp_path)
+    assert "The relative error" in (tmp_path / "omnigym.html").read_text(encoding="utf-8")
+    assert "DictObservation" in (tmp_path / "omnigym/envs.html").read_text(encoding="utf-8")
+
+
+def test_the_tutorial_runs_and_its_agent_learns(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {"__name__": "tutorial"}
+    for cell in json.loads((ROOT / "docs/tutorial.ipynb").read_bytes())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["score"].gap < omnigym.evaluate("nt", "scarce").gap / 5
+    assert re.search(r"q-learning.*%", capsys.readouterr().out)
