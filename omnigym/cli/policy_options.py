@@ -28,12 +28,15 @@ class PolicyFlags:
     ] = None
     hide_belief: Annotated[
         bool,
-        typer.Option("--hide-belief", help="Use policies trained at known rates under uncertain demand."),
+        typer.Option(
+            "--hide-belief", help="Use policies trained at known rates under uncertain demand."
+        ),
     ] = False
     trusted: Annotated[
         bool,
         typer.Option(
-            "--trusted", help="Open Stable-Baselines3 zips and pickled wrappers, which can run code."
+            "--trusted",
+            help="Open Stable-Baselines3 zips and pickled wrappers, which can run code.",
         ),
     ] = False
 

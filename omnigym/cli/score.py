@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omnigym.cli.order_log import with_records
 from omnigym.cli.output import JsonFlag, note, print_json, progress_bar
+from omnigym.cli.policy_options import PolicyFlags, running
 from omnigym.cli.scenario_options import (
     ScenarioOption,
     SetOption,
@@ -12,13 +14,14 @@ from omnigym.cli.scenario_options import (
     choose_scenario,
     split_scenarios,
 )
-from omnigym.cli.scores import print_scores, running
+from omnigym.cli.scores import print_scores
 from omnigym.errors import OmnigymError
 
 if TYPE_CHECKING:
     from omnigym.scoring.score import Score
 
 
+@with_records
 def score(
     policies: Annotated[
         list[str] | None,
@@ -39,28 +42,7 @@ def score(
     stochastic: Annotated[
         bool, typer.Option("--stochastic", help="Score a model's stochastic policy.")
     ] = False,
-    wrappers: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="What the policies were trained behind: a saved VecNormalize, file.py:name of a "
-            "wrapped environment or of a function that wraps one, or none. May be repeated, "
-            "innermost first.",
-            show_default=False,
-        ),
-    ] = None,
-    hide_belief: Annotated[
-        bool,
-        typer.Option(
-            "--hide-belief", help="Score policies trained at known rates under uncertain demand."
-        ),
-    ] = False,
-    trusted: Annotated[
-        bool,
-        typer.Option(
-            "--trusted",
-            help="Open Stable-Baselines3 zips and pickled wrappers, which can run code.",
-        ),
-    ] = False,
+    flags: PolicyFlags = PolicyFlags(),  # noqa: B008
     json: JsonFlag = False,
 ) -> None:
     """Give each policy its expected profit, its gap to the optimum, and its skill."""
@@ -68,7 +50,6 @@ def score(
     from omnigym.model.table import stream_table
     from omnigym.scoring.evaluation import score_of
     from omnigym.scoring.phases import part_of
-    from omnigym.scoring.protocol import Wrapped
     from omnigym.scoring.resolver import resolve
     from omnigym.scoring.valuation import Settings
 
@@ -76,16 +57,12 @@ def score(
     named, specs = split_scenarios(policies)
     if len(set(named)) > 1:
         raise OmnigymError(f"scenario: give one, not {' and '.join(named)}.")
-    given: dict[str, Any] = {spec: spec for spec in specs}
-    own = [spec for spec in specs if spec not in NAMES]
-    if (wrappers or hide_belief) and not own:
-        raise OmnigymError("--wrappers and --hide-belief apply to your own policies. Name one.")
-    stack = [each for each in wrappers if each != "none"] if wrappers else None
-    given |= {spec: Wrapped(spec, stack, hide_belief) for spec in own}
+    given, trusted = flags.policies(specs), flags.trusted
+    own = [spec for spec in given if spec not in NAMES]
     if named or scenario is not None:
         season, name, label = choose_scenario(named[0] if named else None, scenario, settings)
     else:
-        with running("the policies"):
+        with running(""):
             season, name = _own_scenario(given, trusted)
         season = apply_settings(season, settings)
         label = f"{name} with {', '.join(settings)}" if settings else name

@@ -19,6 +19,7 @@ from omnigym.scoring.protocol import doubt
 from omnigym.scoring.resolver import ResolvedPolicy
 
 _LARGEST_BATCH = 2048
+_REHEARSED_SEASONS = 256
 _REHEARSED_STEPS = 64
 _REHEARSED_ALONE = 3  # seasons
 
@@ -32,7 +33,7 @@ def batch_size(
     )
     if policy is None:
         return size
-    rehearse(policy, size)
+    rehearse(policy, min(size, _REHEARSED_SEASONS))
     return 1 if policy.record.one_season_at_a_time else policy.record.only_size or size
 
 
@@ -117,9 +118,13 @@ def rehearse(policy: ResolvedPolicy, size: int) -> None:
     record = policy.record
     if record.rehearsed or not policy.is_foreign:
         return
-    record.rehearsed, caller, before = True, policy.caller, policy.snapshot()
-    steps = list(itertools.islice(SeasonBatch(policy, size, 0).play(), _REHEARSED_STEPS))
+    record.rehearsed, caller = True, policy.caller
+    playing = SeasonBatch(policy, size, 0).play()
+    steps = list(itertools.islice(playing, 1))  # a first call may load weights, or set a mode
+    before = policy.snapshot()
+    steps += itertools.islice(playing, _REHEARSED_STEPS)
     changed = policy.snapshot() != before
+    record.only_size = size if changed else None
     told = bool(caller.reset or caller.takes & {"episode_start", "state"})
     if not _repeats(policy, steps, np.arange(size)):
         if changed and not told:
@@ -165,7 +170,6 @@ def _rows_interfere(policy: ResolvedPolicy, steps: list[Step], size: int) -> boo
             for row in np.argsort(-lengths, kind="stable")[:_REHEARSED_ALONE]
         )
     except Exception:  # its arrays have the batch's size, and so an entry for each row
-        policy.record.only_size = size
         policy.memory = policy.memory or "it keeps something for each row"
         return False
 

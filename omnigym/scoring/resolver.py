@@ -48,7 +48,7 @@ class PlayRecord:
     illegal: int = 0
     rehearsed: bool = False
     one_season_at_a_time: bool = False  # its memory cannot keep several seasons apart
-    only_size: int | None = None  # the one batch size that its memory takes
+    only_size: int | None = None  # the batch size that it may have sized its memory by
 
 
 class ResolvedPolicy:
@@ -144,10 +144,6 @@ class ResolvedPolicy:
         """Whether it is one of ours without memory, and so can be asked about any rows."""
         plain = isinstance(self.source, Agent) and type(self.source)._predict is Agent._predict
         return not self.memory and (plain or type(self.source) is RuleAgent)
-
-    @property
-    def state(self) -> Any:
-        return self.caller.state
 
     @property
     def seconds_per_decision(self) -> float:

@@ -60,6 +60,8 @@ def _parts(item: Any) -> Iterable[Any]:
         return () if _package(item) in _LIBRARIES else [*vars(item).values(), *item.__bases__]
     if _package(type(item)) in ("omnigym", "logging", "numba"):
         return ()
+    if "distributions" in type(item).__module__.split("."):  # an actor keeps its last output there
+        return ()
     slots = getattr(type(item), "__slots__", ())
     named = [getattr(item, name, None) for name in slots if isinstance(name, str)]
     return [type(item), getattr(item, "__dict__", None), *named]

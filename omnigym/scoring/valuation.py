@@ -95,7 +95,7 @@ def exactly(
         most = MAX_PROCESS_STATES
         most = most if settings.method == "exact" else min(most, most_states(table))
         process = rule_process(table, policy.baseline, most_states=most)
-        result = process_value(process, settings.tolerance)
+        result = process_value(process, settings.tolerance, progress)
     else:
         seconds = policy.seconds_per_decision * count_all_states(table) * periods(table)
         if settings.method == "auto" and seconds > _AUTO_SECONDS:
@@ -103,7 +103,7 @@ def exactly(
         batch_size(table, policy, settings.episodes)
         if policy.memory:
             raise NotExactError(policy.memory)
-        result = exact_value(policy, settings.tolerance)
+        result = exact_value(policy, settings.tolerance, progress)
     return Valuation(result.value, result.error, exact=result)
 
 

@@ -285,6 +285,13 @@ def test_value_learners_are_epsilon_greedy(algorithm, tmp_path):
         assert (score.method, score.value) == ("exact", pytest.approx(expected, rel=1e-9))
 
 
+def test_a_function_around_a_model_is_no_memory():
+    model = model_on(season())
+    score = evaluate(lambda batch: model.predict(batch, deterministic=True)[0], SMALL)
+    assert (score.method, score.value) == ("exact", evaluate(model).value)
+    assert evaluate(lambda batch: model.predict(batch), SMALL, episodes=50).method == "simulate"
+
+
 def test_a_recurrent_model_draws_from_the_seed():
     model, before = model_on(season(), RecurrentPPO), torch.get_rng_state()
     first, second = (evaluate(model, deterministic=False, episodes=20) for _ in range(2))
