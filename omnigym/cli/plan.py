@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from omnigym.cli.output import JsonFlag, note, print_json, print_table, progress_bar, say
+from omnigym.cli.policy_options import running
 from omnigym.cli.scenario_options import (
     ScenarioArgument,
     ScenarioOption,
@@ -14,8 +15,10 @@ from omnigym.cli.scenario_options import (
 
 if TYPE_CHECKING:
     from omnigym.model.scenario import Scenario
+    from omnigym.model.table import StreamTable
 
 _QUICK_STATES = 30_000  # up to here every baseline is planned unasked
+_SLOW = ("random", "bid-price", "lp")  # baselines that get no break-even cost unasked
 
 
 def plan(
@@ -25,79 +28,88 @@ def plan(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            help="A baseline, 'no-rationing' or 'all'; may be repeated.",
-            show_default="all, or for a large scenario a few",
+            help="A baseline, 'no-rationing', 'all', a policy's file or file.py:name; may be "
+            "repeated.",
+            show_default="the baselines, or for a large scenario a few",
         ),
     ] = None,
     break_even: Annotated[
-        bool, typer.Option(help="Find the handling cost at which the two structures tie.")
-    ] = True,
+        bool | None,
+        typer.Option(
+            "--break-even/--no-break-even",
+            help="Find the handling cost at which the two structures tie.",
+            show_default="for baselines",
+        ),
+    ] = None,
     method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
     episodes: Annotated[int | None, typer.Option(help="Seasons in a simulated search.")] = None,
     seed: Annotated[int, typer.Option(help="Fixes the simulated seasons.")] = 0,
+    trusted: Annotated[
+        bool, typer.Option("--trusted", help="Open Stable-Baselines3 zips, which can run code.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Find how much to stock and where, with a stocked warehouse (NP) and without one (P)."""
     from omnigym.errors import TooLargeError
-    from omnigym.planning import compare_structures
-    from omnigym.planning.structure import NO_RATIONING
+    from omnigym.planning.stocking import NEVER_SIMULATED, checked
+    from omnigym.planning.structure import NO_RATIONING, by_structure, compare
+    from omnigym.scoring.phases import part_of
 
-    loaded = choose_scenario(scenario, scenario_option, settings).scenario
-    names = _policies(loaded, policy or [])
-    if method == "simulate" and "opt" not in (policy or ()):
-        names = [name for name in names if name != "opt"]
-    choices = []
+    loaded, asked = choose_scenario(scenario, scenario_option, settings).scenario, policy or []
+    table, search = checked(loaded, "NP", method, episodes, seed)
+    quick, policies, choices = _is_quick(table), {}, {}
+    for name in _names(table, asked, quick):
+        if name in asked or method != "simulate" or name not in NEVER_SIMULATED:
+            with running(name):
+                policies[name] = by_structure(name, table, trusted)
     with progress_bar("planning") as progress:
-        for done, name in enumerate(names, 1):
+        # Those that may be refused come first.
+        for done, name in enumerate(sorted(policies, key=lambda n: n not in NEVER_SIMULATED)):
+            part = part_of(progress, *(0.7 * n / len(policies) for n in (done, done + 1)))
             try:
-                choices.append(
-                    compare_structures(loaded, name, method=method, episodes=episodes, seed=seed)
-                )
+                with running(name):
+                    choices[name] = compare(table, policies[name], search, part)
             except TooLargeError:
-                if name in (policy or ()) or (done == len(names) and not choices):
+                if name in asked or (done + 1 == len(policies) and not choices):
                     raise
                 note(f"{name} is left out: this scenario is too large for it.")
-            progress(done / (len(names) + 1))
-        # Only a numerical or sampling error could put another policy above the optimal one.
-        best = max(
-            choices, key=lambda c: (c.policy == "opt", max(c.pooled.value, c.non_pooled.value))
-        )
-        rows = [choice.to_dict() for choice in choices]
-        for choice, row in zip(choices, rows, strict=True):
-            # A large scenario's break-even costs a dozen searches, so not every policy gets one.
-            wanted = policy or choice.policy == NO_RATIONING or _is_quick(loaded, choice.policy)
-            if break_even and wanted:
-                row["break_even"] = choice.break_even
-        progress(1)
-    result = {"best": {"policy": best.policy, "structure": best.winner}, "policies": rows}
+            progress(0.7 * (done + 1) / len(policies))
+        rows = []
+        for name in filter(choices.__contains__, policies):
+            rows.append(choices[name].to_dict())
+            # A break-even costs a dozen searches, so not every policy gets one unasked.
+            wanted = asked or name == NO_RATIONING or (quick and name not in _SLOW)
+            if wanted and (break_even or (break_even is None and policies[name]["P"].baseline)):
+                with running(name):
+                    rows[-1]["break_even"] = choices[name].break_even
+            progress(0.7 + 0.3 * len(rows) / len(choices))
+    # Only a numerical or sampling error could put another policy above the optimal one.
+    best = max(rows, key=lambda row: (row["policy"] == "opt", row[row["winner"]]["value"]))
     if as_json:
-        print_json(result)
+        winner = {"policy": best["policy"], "structure": best["winner"]}
+        print_json({"best": winner, "policies": rows})
     else:
-        _print(loaded, rows, rows[choices.index(best)][best.winner])
+        _print(loaded, rows, best[best["winner"]])
 
 
-def _is_quick(scenario: "Scenario", policy: str = "opt") -> bool:
-    import math
+def _is_quick(table: "StreamTable") -> bool:
+    from omnigym.exact.lattice import count_all_states
+    from omnigym.planning.guesses import first_bounds, restocked
 
-    from omnigym.model.table import stream_table
-    from omnigym.planning.guesses import first_bounds
-
-    states = math.prod((first_bounds(stream_table(scenario), ("NP",)) + 1).tolist())
-    return states <= _QUICK_STATES and policy not in ("random", "bid-price")
+    return count_all_states(restocked(table, first_bounds(table, ("NP",)))) <= _QUICK_STATES
 
 
-def _policies(scenario: "Scenario", asked: list[str]) -> list[str]:
+def _names(table: "StreamTable", asked: list[str], quick: bool) -> list[str]:
     from omnigym.baselines import NAMES
-    from omnigym.errors import check_choice
     from omnigym.planning.structure import NO_RATIONING
 
-    every = [*NAMES, NO_RATIONING]
-    for name in asked:
-        check_choice("policy", name, (*every, "all"))
-    if asked and "all" not in asked:
-        return list(dict.fromkeys(asked))
-    if asked or _is_quick(scenario):
-        return every
+    every = [name for name in (*NAMES, NO_RATIONING) if table.levels or name != "forecast"]
+    if asked:
+        return list(
+            dict.fromkeys(n for name in asked for n in (every if name == "all" else [name]))
+        )
+    if quick:
+        return [name for name in every if name != "lp"]
     note("A large scenario: planning for a few baselines. --policy all plans for each.")
     return ["opt", "nt", NO_RATIONING]
 
@@ -113,6 +125,8 @@ def _percent(fraction: float | None) -> str:
 
 
 def _print(scenario: "Scenario", rows: list[dict[str, Any]], best: dict[str, Any]) -> None:
+    from omnigym.planning.by_location import location_names
+
     print_table(
         "The best stock, the warehouse's first",
         ["policy", "structure", "stock", "profit", "margin per unit", "inventory", "online fill"],
@@ -142,8 +156,7 @@ def _print(scenario: "Scenario", rows: list[dict[str, Any]], best: dict[str, Any
     )
     say()
     fill, shares = best["fill_rates"] or {}, best["online_shares"]
-    stores = enumerate(scenario.stores, 1)
-    names = ["warehouse", *(store.name or f"store {number}" for number, store in stores)]
+    names = location_names(scenario)
     pickup = any(store.pickup for store in scenario.stores)
     print_table(
         f"The best plan: {best['policy']} in the {best['structure']} structure",
@@ -151,12 +164,12 @@ def _print(scenario: "Scenario", rows: list[dict[str, Any]], best: dict[str, Any
         (
             [
                 name,
-                best["stock"][place],
-                _percent(shares and shares[place]),
-                _percent(fill.get(f"walk-in:{place}")),
-                *[_percent(fill.get(f"pickup:{place}"))] * pickup,
+                best["stock"][location],
+                _percent(shares and shares[location]),
+                _percent(fill.get(f"walk-in:{location}")),
+                *[_percent(fill.get(f"pickup:{location}"))] * pickup,
             ]
-            for place, name in enumerate(names)
+            for location, name in enumerate(names)
         ),
     )
 

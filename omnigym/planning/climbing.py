@@ -38,10 +38,13 @@ def _strides(moves: Ints) -> Ints:
     return np.vstack([together, 2 * together[-1], 2 * moves[0], 4 * moves[0], 16 * moves[0]])
 
 
-def climb(objective: Objective, starts: Ints, tie: float) -> tuple[Ints, float]:
+def climb(
+    objective: Objective, starts: Ints, tie: float, tick: Callable[[], None] = lambda: None
+) -> tuple[Ints, float]:
     """From the best of ``starts``, move until no neighbour is better by more than ``tie``.
 
     The warehouse stays empty if it is in the starts, and otherwise keeps at least one unit.
+    ``tick`` is called after each batch of values.
     """
     known: dict[bytes, float] = {}
     pooled = starts[0, 0] == 0
@@ -51,6 +54,7 @@ def climb(objective: Objective, starts: Ints, tie: float) -> tuple[Ints, float]:
         new = {row.tobytes(): row for row in stocks[allowed] if row.tobytes() not in known}
         if new:
             known.update(zip(new, objective(np.array(list(new.values()))), strict=True))
+            tick()
         return np.array([known.get(row.tobytes(), -np.inf) for row in stocks])
 
     stock = starts[values(starts).argmax()]

@@ -3,22 +3,29 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from omnigym.arrays import Floats, Ints
 from omnigym.errors import OmnigymError
 from omnigym.exact.newsvendor import tail
+from omnigym.model.fields import MAX_STOCK
 from omnigym.model.streams import WAREHOUSE
-from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, ONLINE, StreamTable
+from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, StreamTable, stream_table
 
 STRUCTURES = ("P", "NP")
 _SMALL_LATTICE = 4_000  # states; up to here generous bounds cost less than a second pass
 
 
+def restocked(table: StreamTable, stock: ArrayLike) -> StreamTable:
+    """The table of the same scenario with another stock."""
+    return stream_table(table.scenario.with_stock(np.asarray(stock).tolist()))
+
+
 def check_leftover_costs(table: StreamTable, structure: str) -> None:
     """Refuse a location at which one more unit never costs anything."""
-    for place, cost in enumerate(table.leftover_cost):
-        if cost <= 0 and (place != WAREHOUSE or structure == "NP"):
-            field = "warehouse" if place == WAREHOUSE else f"stores[{place - 1}]"
+    for location, cost in enumerate(table.leftover_cost):
+        if cost <= 0 and (location != WAREHOUSE or structure == "NP"):
+            field = "warehouse" if location == WAREHOUSE else f"stores[{location - 1}]"
             raise OmnigymError(
                 f"{field}.leftover_cost: must be above 0 to plan stock; got {cost:g}. If an unsold "
                 "unit costs nothing, no amount is too much. Give its purchase cost less its "
@@ -26,33 +33,42 @@ def check_leftover_costs(table: StreamTable, structure: str) -> None:
             )
 
 
-def newsvendor_stock(mean: float, margin: float, leftover_cost: float) -> int:
-    """The least stock that maximises G(S): the last S with P(S, mean) > h / (p + h)."""
-    units = np.arange(1, int(mean + 10 * math.sqrt(mean)) + 30)
-    return int(((margin + leftover_cost) * tail(units, mean) > leftover_cost).sum())
+def newsvendor_stock(
+    mean: float, margin: float, leftover_cost: float, shape: float = math.inf
+) -> int:
+    """The least stock that maximises G(S): the last S with Pr(D >= S) > h / (p + h).
+
+    Demand D is Poisson, or negative binomial with a finite ``shape``.
+    """
+    reach = mean + 10 * math.sqrt(mean + mean**2 / shape) + 30 * (1 + mean / shape)
+    units = np.arange(1, int(min(reach, MAX_STOCK)))
+    return int(((margin + leftover_cost) * tail(units, mean, shape) > leftover_cost).sum())
 
 
-def _stocks(table: StreamTable, demand: Floats) -> Ints:
-    """Each location as a newsvendor who meets ``demand`` at the best reward that it is offered."""
-    margin = np.zeros(len(demand))
+def _stocks(table: StreamTable, shares: Floats) -> Ints:
+    """Each location as a newsvendor at its best reward, with ``shares`` of each stream."""
+    margin, demand = np.zeros(len(table.stock)), shares * table.demand.cumulative[-1, :, None]
     np.maximum.at(margin, table.location, table.reward)
-    return np.array(list(map(newsvendor_stock, demand, margin, table.leftover_cost)))
+    mean, variance = demand.sum(axis=0), np.zeros(len(margin))  # the latter, of hidden levels
+    for level, shape in enumerate(table.levels.shape):
+        variance += demand[table.levels.of_stream == level].sum(axis=0) ** 2 / shape
+    shapes = np.divide(mean**2, variance, out=np.full(len(mean), np.inf), where=variance > 0)
+    return np.array(list(map(newsvendor_stock, mean, margin, table.leftover_cost, shapes)))
 
 
-def _demand(table: StreamTable) -> tuple[Floats, Floats, int]:
-    """Each location's own demand but online orders, all that can reach it, and the best shipper."""
-    means, places = table.demand.cumulative[-1], len(table.stock)
-    own = np.zeros(places)
+def _shares(table: StreamTable) -> tuple[Floats, Floats]:
+    """``(streams, locations)``: who serves all but online orders, and who ships those cheapest."""
+    shares = np.zeros((len(table.rows), len(table.stock)))
     for stream, row in enumerate(table.rows):
-        offers = np.arange(row[OFFERS_START], row[OFFERS_STOP])
-        if stream != ONLINE and (row[FIRST] != NONE or len(offers)):
-            option = row[FIRST] if row[FIRST] != NONE else offers[table.reward[offers].argmax()]
-            own[table.location[option]] += means[stream]
-    offers = np.arange(*table.rows[ONLINE, [OFFERS_START, OFFERS_STOP]])
-    place = table.location[offers]
-    cheapest = place[np.where(place == WAREHOUSE, -np.inf, table.reward[offers]).argmax()]
-    reachable = np.bincount(table.location, means[table.stream_of], places).astype(float)
-    return own, reachable, int(cheapest)
+        options = np.arange(row[OFFERS_START], row[OFFERS_STOP])
+        if table.online[stream]:
+            options = options[table.location[options] != WAREHOUSE]
+        elif row[FIRST] != NONE:
+            options = row[[FIRST]]
+        if len(options):
+            best = options[table.reward[options].argmax()]
+            shares[stream, table.location[best]] = table.units[best]
+    return shares * ~table.online[:, None], shares * table.online[:, None]
 
 
 def in_structure(stock: Ints, structure: str) -> Ints:
@@ -62,21 +78,19 @@ def in_structure(stock: Ints, structure: str) -> Ints:
 
 def first_guesses(table: StreamTable, structure: str) -> Ints:
     """Stocks that put online demand on the warehouse, the cheapest store, all stores, or none."""
-    own, _, cheapest = _demand(table)
-    online, places = table.demand.cumulative[-1, ONLINE], np.arange(len(own))
-    shares = [places == WAREHOUSE, places == cheapest, (places != WAREHOUSE) / (len(own) - 1)]
-    stocks = [_stocks(table, own + online * share) for share in (*shares, 0)]
+    (own, cheapest), stores = _shares(table), np.arange(len(table.stock)) != WAREHOUSE
+    shares = [~stores, cheapest, stores / stores.sum(), 0]
+    stocks = [_stocks(table, own + table.online[:, None] * share) for share in shares]
     return np.array([in_structure(stock, structure) for stock in stocks])
 
 
 def first_bounds(table: StreamTable, structures: tuple[str, ...]) -> Ints:
     """The top corner of a lattice that probably has the best stock of each structure inside."""
-    own, reachable, cheapest = _demand(table)
-    stocked = np.append("NP" in structures, np.ones(len(own) - 1, dtype=bool))
-    generous = (_stocks(table, reachable) + 2) * stocked
-    if math.prod((generous + 1).tolist()) <= _SMALL_LATTICE:
-        return generous
-    share = np.full(len(own), 0.4 / (len(own) - 1))
-    share[WAREHOUSE] = 1
-    share[cheapest] = 1 if "P" in structures else share[cheapest]
-    return (_stocks(table, own + table.demand.cumulative[-1, ONLINE] * share) + 2) * stocked
+    (own, cheapest), stores = _shares(table), np.arange(len(table.stock)) != WAREHOUSE
+    stocked, reachable = stores | ("NP" in structures), np.zeros_like(own)
+    reachable[table.stream_of, table.location] = table.units
+    top = (_stocks(table, reachable) + 2) * stocked
+    if math.prod((top + 1).tolist()) > _SMALL_LATTICE:
+        share = np.where(stores, 0.4 / stores.sum(), 1).clip(cheapest * ("P" in structures))
+        top = (_stocks(table, own + table.online[:, None] * share) + 2) * stocked
+    return np.minimum(top, MAX_STOCK)

@@ -1,5 +1,6 @@
 """The result of ``optimize_stock``."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,16 @@ import numpy as np
 
 from omnigym.arrays import Floats
 from omnigym.errors import TooLargeError
+from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.scenario import Scenario
-from omnigym.model.table import ONLINE, stream_table
-from omnigym.planning.service import expected_sales
+from omnigym.model.table import StreamTable, stream_table
+from omnigym.planning.lattice_search import RESOLUTION, process_of
+from omnigym.planning.planned_policy import PlannedPolicy
+from omnigym.planning.policy_replay import PolicyReplay
+from omnigym.planning.simulated_search import Draws
 
+_SALES_SEASONS = 16_384  # at most, behind the fill rates of an exact plan with many stock levels
+_SALES_ARRIVALS = 2e6  # likewise
 _SUMMARY = (
     "policy",
     "structure",
@@ -27,12 +34,17 @@ _SUMMARY = (
 
 @dataclass(frozen=True)
 class Plan:
-    """The best stock for one baseline in one structure, and what a season then brings.
+    """The best stock for one policy in one structure, and what a season then brings.
 
-    - ``scenario``: the scenario with that stock, ready for ``evaluate`` or an environment.
-    - ``value``: the expected profit.
-    - ``method``: "exact" or "simulate", the latter over ``episodes`` fresh seasons.
-    - ``error``: the standard error if simulated, and otherwise 0.
+    Attributes:
+        scenario: The scenario with that stock, ready for ``evaluate`` or an environment.
+        policy: The policy's name.
+        structure: "P" or "NP".
+        stock: Units at the warehouse and then at each store.
+        value: The expected profit.
+        error: The standard error if simulated, and otherwise 0.
+        method: "exact" or "simulate".
+        episodes: The fresh seasons behind a simulated value.
     """
 
     scenario: Scenario = field(repr=False)
@@ -59,31 +71,36 @@ class Plan:
     def _sales(self) -> Floats:
         if self._known_sales is not None:
             return self._known_sales
-        return expected_sales(stream_table(self.scenario), self.policy)
+        table = stream_table(self.scenario)
+        with suppress(TooLargeError, NotExactError):
+            return process_of(table, self.policy, "auto").sales(RESOLUTION)
+        return simulated_sales(table, PlannedPolicy(self.policy, table))
 
     @property
     def fill_rates(self) -> dict[str, float]:
         """Expected units sold over expected demand, for "online", "walk-in:1", "pickup:1", ...
 
-        A backup delivery fills a walk-in. Customers who never come have no entry.
+        A backup delivery fills a walk-in. Regions have an entry each, such as "online:north",
+        beside "online". Customers who never come have no entry.
         """
         table = stream_table(self.scenario)
         sold = np.bincount(table.stream_of, self._sales, len(table.streams))
         totals: dict[str, Floats] = {}
-        for stream, *pair in zip(table.streams, sold, table.demand.cumulative[-1], strict=True):
-            name = stream.name.replace("backup:", "walk-in:")
-            totals[name] = totals.get(name, 0) + np.array(pair)
+        pairs = np.column_stack([sold, table.demand.cumulative[-1]])
+        for stream, online, pair in zip(table.streams, table.online, pairs, strict=True):
+            own = stream.name.replace("backup:", "walk-in:")
+            for name in dict.fromkeys(["online" if online else own, own]):
+                totals[name] = totals.get(name, 0) + pair
         return {name: min(float(s / mean), 1.0) for name, (s, mean) in totals.items() if mean > 0}
 
     @property
     def online_shares(self) -> tuple[float, ...]:
         """The fraction of all online orders that each location ships, the warehouse's first."""
         table = stream_table(self.scenario)
-        sales = self._sales * (table.stream_of == ONLINE)
+        sales = self._sales * table.online[table.stream_of]
         shipped = np.bincount(table.location, sales, len(self.stock))
-        return tuple(
-            (shipped / (max(table.demand.cumulative[-1, ONLINE], sales.sum()) or 1)).tolist()
-        )
+        orders = max(table.demand.cumulative[-1, table.online].sum(), sales.sum())
+        return tuple((shipped / (orders or 1)).tolist())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON. Sales that would take too much memory to find are ``None``."""
@@ -92,3 +109,10 @@ class Plan:
             return data | {"fill_rates": self.fill_rates, "online_shares": self.online_shares}
         except TooLargeError:
             return data | {"fill_rates": None, "online_shares": None}
+
+
+def simulated_sales(table: StreamTable, policy: PlannedPolicy) -> Floats:
+    """The expected uses of each option, from the table's stock."""
+    seasons = int(np.clip(_SALES_ARRIVALS / (table.demand.total + 1), 16, _SALES_SEASONS))
+    estimate = Draws(table, 0, seasons).estimate(PolicyReplay(table, policy), table.stock)
+    return estimate.sales.mean(axis=0)

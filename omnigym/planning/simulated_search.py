@@ -1,16 +1,20 @@
 """The best stock by simulation: a search on common seasons, and its value on fresh ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from omnigym.arrays import Floats, Ints
+from omnigym.baselines.rules import has_process
 from omnigym.errors import TooLargeError
 from omnigym.model.table import StreamTable
-from omnigym.planning.arrivals import Arrivals, draw_arrivals
-from omnigym.planning.bid_prices import AgentReplay
+from omnigym.planning.climbing import climb
+from omnigym.planning.planned_policy import PlannedPolicy
+from omnigym.planning.policy_replay import PolicyReplay
 from omnigym.planning.replay import Replay
+from omnigym.planning.sobol_seasons import SobolSeasons, draw_seasons
 
 SETS = 16  # independent sets of seasons behind a reported value
 _MOST_ARRIVALS = 50_000  # in a season
@@ -25,7 +29,10 @@ def _power_of_two(wanted: float, least: int, most: int) -> int:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Mean profit, and mean sales by option, in each of ``SETS`` independent sets of seasons."""
+    """Mean profit, and mean sales by option, in each of ``SETS`` independent sets of seasons.
+
+    The seasons of one Sobol set depend on each other, so the error is that of the sets' mean.
+    """
 
     profits: Floats
     sales: Floats
@@ -55,7 +62,7 @@ class Draws:
                 f"episodes: at most {int(_MOST_DRAWN / arrivals):,} of these seasons fit in "
                 f"memory; got {episodes:,}."
             )
-        self._demand = table.demand
+        self._table = table
         self._searching, self._valuing = np.random.default_rng(seed).spawn(2)
         self._common = _power_of_two(_SEARCH_WORK / arrivals / len(table.stock), 64, 4096)
         self._fresh = _power_of_two(_VALUE_WORK / arrivals / SETS, 8, 1024)
@@ -64,14 +71,43 @@ class Draws:
             self._fresh = _power_of_two(episodes / SETS, 1, episodes)
 
     @cached_property
-    def common(self) -> Arrivals:
-        return draw_arrivals(self._demand, self._common, self._searching)
+    def common(self) -> SobolSeasons:
+        return draw_seasons(self._table, self._common, self._searching)
 
     @cached_property
-    def fresh(self) -> list[Arrivals]:
-        return [draw_arrivals(self._demand, self._fresh, self._valuing) for _ in range(SETS)]
+    def fresh(self) -> list[SobolSeasons]:
+        return [draw_seasons(self._table, self._fresh, self._valuing) for _ in range(SETS)]
 
-    def estimate(self, replay: Replay | AgentReplay, stock: Ints) -> Estimate:
+    def estimate(self, replay: Replay | PolicyReplay, stock: Ints) -> Estimate:
         """Play one stock on the fresh seasons."""
         profits, sales = zip(*(replay.outcome(part, stock) for part in self.fresh), strict=True)
         return Estimate(np.array(profits), np.array(sales), SETS * self._fresh)
+
+
+def search_by_simulation(
+    table: StreamTable, policy: PlannedPolicy, starts: Ints, draws: Draws, tick: Callable[[], None]
+) -> tuple[Ints, Estimate]:
+    """The stock that a local search from ``starts`` ends at, and its value on fresh seasons."""
+    tie = 1e-10 * table.money_scale * (table.demand.total + 1)
+
+    def search(replay: Replay | PolicyReplay, starts: Ints) -> Ints:
+        return climb(partial(replay.profits, draws.common), starts, tie, tick)[0]
+
+    replay: Replay | PolicyReplay
+    if policy.baseline and (policy.baseline == "random" or has_process(table, policy.baseline)):
+        stock = search(replay := Replay(table, policy.baseline), starts)
+        return stock, draws.estimate(replay, stock)
+    rules = [rule for rule in ("nt", "nt-dynamic") if has_process(table, rule)]
+    near, replay = (
+        np.array([search(Replay(table, r), starts) for r in rules]),
+        PolicyReplay(table, policy),
+    )
+    if not policy.baseline:
+        stock = search(replay, np.vstack([near, starts]))
+    while policy.baseline:  # until the search ends below the stock that the baseline was built for
+        top = replay.cover(near)
+        stock = search(replay, near)
+        if not ((stock == top) & (top > 0)).any():
+            break
+        near = np.vstack([stock, near])
+    return stock, draws.estimate(replay, stock)

@@ -1,139 +1,133 @@
 """``optimize_stock``: the best stock at every location."""
 
-from functools import partial
+import itertools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from omnigym.arrays import Ints
-from omnigym.baselines import NAMES
-from omnigym.baselines.rules import RULES
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
-from omnigym.exact.policy_value.process import MAX_PROCESS_STATES
-from omnigym.model.scenario import ScenarioLike
+from omnigym.exact.policy_value.switches import NotExactError
+from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
-from omnigym.planning.bid_prices import AgentReplay, best_bid_price_stock, climb_bid_price
-from omnigym.planning.climbing import climb
-from omnigym.planning.guesses import STRUCTURES, check_leftover_costs, first_guesses
-from omnigym.planning.lattice_search import search_lattice
-from omnigym.planning.plan import Plan
-from omnigym.planning.replay import Replay
-from omnigym.planning.simulated_search import SETS, Draws
-from omnigym.scoring.valuation import METHODS
+from omnigym.planning.guesses import STRUCTURES, check_leftover_costs, first_guesses, restocked
+from omnigym.planning.lattice_search import search_lattice, search_stock_by_stock
+from omnigym.planning.plan import Plan, simulated_sales
+from omnigym.planning.planned_policy import PlannedPolicy, without_doubts
+from omnigym.planning.simulated_search import SETS, Draws, search_by_simulation
+from omnigym.scoring.protocol import Policy
+from omnigym.scoring.valuation import Settings, why_not_exact
 
-_AUTO_WORK = 3e8  # states times streams times arrivals, up to which a heuristic is planned exactly
-_SAMPLED_COST = 30  # times a rule's, for a baseline whose process is built from its answers
+NEVER_SIMULATED = ("opt", "lp")  # one is known only where it is exact, and the other is too slow
+_HALFWAY = 30  # steps of a search, whose length is not known, after which it reports a half
 
 
 def optimize_stock(
     scenario: ScenarioLike,
-    policy: str = "opt",
+    policy: Policy | Callable[[Scenario], Policy] = "opt",
     structure: str = "NP",
     *,
     method: str = "auto",
     episodes: int | None = None,
     seed: int = 0,
+    trusted: bool = False,
+    progress: Callable[[float], None] | None = None,
 ) -> Plan:
-    """The stock at every location that earns the most under a baseline.
+    """Find the stock at every location that earns the most under a policy.
 
     Args:
-        scenario: A preset's name, a dict, a TOML or JSON path, or a ``Scenario``. Its own stock
-            is ignored.
-        policy: The baseline that will fulfil the orders.
+        scenario: A preset's name, a dict, a TOML or JSON path, or a ``Scenario``, of one product.
+            Its own stock is ignored.
+        policy: What will fulfil the orders: any ``Policy``. At each stock that is tried it sees
+            the observations of the scenario with that stock. A function whose one parameter is
+            ``scenario`` is instead called for each, and returns the policy.
         structure: "P" keeps all stock in the stores. "NP" puts at least one unit in the warehouse.
-        method: "exact" values every stock on a lattice, "simulate" searches locally on common
-            random numbers, and "auto" is exact where the lattice fits.
+        method: "exact" solves equations, "simulate" searches locally on common random numbers,
+            and "auto" is exact where that is quick.
         episodes: Seasons for a simulated search, and as many fresh ones for the winner's value;
             rounded down to a power of two. The default depends on the scenario's size.
         seed: Fixes the simulated seasons.
+        trusted: Open policy files that can run code: Stable-Baselines3's zips.
+        progress: Called with a rough fraction of the search that is done.
+
+    Returns:
+        The stock, its expected profit and its fill rates.
+
+    Example:
+        >>> import omnigym
+        >>> omnigym.optimize_stock("paper").stock
+        (11, 16)
     """
-    return best_plan(stream_table(scenario), policy, structure, method, episodes, seed)
+    table, settings = checked(scenario, structure, method, episodes, seed)
+    return best_plan(table, PlannedPolicy(policy, table, trusted), structure, settings, progress)
+
+
+def checked(
+    scenario: ScenarioLike, structure: str, method: str, episodes: int | None, seed: int
+) -> tuple[StreamTable, Settings]:
+    """The table and the settings of a search, whose arguments are refused here if at all."""
+    table = stream_table(scenario)
+    table.one_product("planning the stock")
+    check_choice("structure", structure, STRUCTURES)
+    if episodes is not None:
+        check_count("episodes", episodes, SETS)
+    check_leftover_costs(table, structure)
+    return table, Settings(method, episodes, seed)
 
 
 def best_plan(
     table: StreamTable,
-    policy: str,
+    policy: PlannedPolicy,
     structure: str,
-    method: str,
-    episodes: int | None,
-    seed: int,
+    settings: Settings,
+    progress: Callable[[float], None] | None = None,
     near: Plan | None = None,
 ) -> Plan:
     """``optimize_stock``, helped by the plan of a scenario ``near`` this one."""
-    check_choice("policy", policy, NAMES)
-    check_choice("structure", structure, STRUCTURES)
-    check_choice("method", method, METHODS)
-    check_count("seed", seed)
-    if episodes is not None:
-        check_count("episodes", episodes, SETS)
-    check_leftover_costs(table, structure)
-    if policy == "opt" and method == "simulate":
+    name, method, steps = policy.baseline, settings.method, itertools.count(1)
+    if name in NEVER_SIMULATED and method == "simulate":
         raise OmnigymError(
-            "method: 'opt' is known only where it is exact, so it is never simulated. "
-            "Use method='auto', or a heuristic such as policy='nt'."
+            f"method: {name!r} is planned only where that can be exact, and never simulated. "
+            "Use method='auto', or another policy such as 'nt'."
         )
-    if method != "simulate":
+
+    def tick() -> None:
+        if progress:
+            progress(1 - _HALFWAY / (_HALFWAY + next(steps)))
+
+    def plan(stock: Any, *result: Any, **sales: Any) -> Plan:
+        units = tuple(map(int, stock))
+        scenario = restocked(table, units).one_product("planning the stock")
+        return Plan(scenario, policy.name, structure, units, *result, **sales)
+
+    with without_doubts():
         try:
-            return _exact_plan(table, policy, structure, method)
-        except TooLargeError:
-            if policy == "opt" or method == "exact":
-                raise _too_large(policy) from None
-    starts = first_guesses(table, structure)
-    if near:
-        starts = np.vstack([starts, near.stock])
-    return _simulated_plan(table, policy, structure, starts, Draws(table, seed, episodes))
+            if method != "simulate" and name not in (None, "bid-price"):
+                best = search_lattice(table, str(name), (structure,), method)[structure]
+                return plan(best.stock, best.value)
+            if method != "simulate":
+                stock, value = search_stock_by_stock(table, policy, structure, method, tick)
+                sales = None if name else simulated_sales(restocked(table, stock), policy)
+                return plan(stock, value, _known_sales=sales)
+        except (TooLargeError, NotExactError) as error:
+            if name in NEVER_SIMULATED or (method == "exact" and isinstance(error, TooLargeError)):
+                raise _too_large(policy.name) from None
+            why_not_exact(error, method)
+        starts = np.vstack([first_guesses(table, structure), *([near.stock] if near else [])])
+        draws = Draws(table, settings.seed, settings.episodes)
+        units, result = search_by_simulation(table, policy, starts, draws, tick)
+    sales = result.sales.mean(axis=0)
+    return plan(units, result.value, result.error, "simulate", result.episodes, sales)
 
 
 def _too_large(policy: str) -> TooLargeError:
-    if policy == "opt":
+    if policy in NEVER_SIMULATED:
         return TooLargeError(
-            "policy: 'opt' needs every stock level that might be best, and these are too many for "
-            "the exact solver. Plan with policy='nt' or 'nt-dynamic' (--policy nt), which search "
+            f"policy: {policy!r} needs every stock level that might be best, and these are too "
+            "many. Plan with policy='nt' or 'nt-dynamic' (--policy nt), which search "
             "by simulation at any size."
         )
     return TooLargeError(
         f"method: the stock levels that might be best are too many to value exactly under "
         f"{policy!r}. Use method='auto' or 'simulate'."
-    )
-
-
-def _exact_plan(table: StreamTable, policy: str, structure: str, method: str) -> Plan:
-    most = MAX_PROCESS_STATES
-    if method == "auto":
-        work = _AUTO_WORK / (1 if policy in RULES else _SAMPLED_COST)
-        most = int(min(most, work / (len(table.rows) * (table.demand.total + 1))))
-    if policy == "bid-price":
-        stock, value = best_bid_price_stock(table, structure, most)
-    else:
-        best = search_lattice(table, policy, (structure,), most)[structure]
-        stock, value = best.stock, best.value
-    return Plan(table.scenario.with_stock(stock), policy, structure, stock, value)
-
-
-def _simulated_plan(
-    table: StreamTable, policy: str, structure: str, starts: Ints, draws: Draws
-) -> Plan:
-    tie = 1e-10 * table.money_scale * (table.demand.total + 1)
-
-    def search(replay: Replay) -> Ints:
-        return climb(partial(replay.profits, draws.common), starts, tie)[0]
-
-    replay: Replay | AgentReplay
-    if policy == "bid-price":
-        near = np.array([search(Replay(table, rule)) for rule in ("nt", "nt-dynamic")])
-        units = climb_bid_price(table, draws.common, near, tie)
-        replay = AgentReplay(stream_table(table.scenario.with_stock(units.tolist())))
-    else:
-        replay = Replay(table, policy)
-        units = search(replay)
-    result, stock = draws.estimate(replay, units), tuple(units.tolist())
-    return Plan(
-        table.scenario.with_stock(stock),
-        policy,
-        structure,
-        stock,
-        result.value,
-        result.error,
-        "simulate",
-        result.episodes,
-        result.sales.mean(axis=0),
     )

@@ -1,17 +1,20 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import one_store, random_scenario
+from cases import one_store, random_regions, random_scenario
+from scipy.stats import ks_2samp
 
 from omnigym import Scenario, baselines, evaluate, optimize_stock
-from omnigym.baselines.rules import RULES
+from omnigym.baselines.rules import RULES, has_process
 from omnigym.envs import StockoutObservation
+from omnigym.envs.simulator.arrivals import record_seasons
 from omnigym.model.table import stream_table
-from omnigym.planning.arrivals import draw_arrivals
-from omnigym.planning.bid_prices import AgentReplay
 from omnigym.planning.climbing import climb
+from omnigym.planning.planned_policy import PlannedPolicy
+from omnigym.planning.policy_replay import PolicyReplay
 from omnigym.planning.replay import Replay
 from omnigym.planning.simulated_search import Draws
+from omnigym.planning.sobol_seasons import draw_seasons
 
 
 def mean_profit_in_the_environment(table, policy, seasons):
@@ -31,13 +34,37 @@ def mean_profit_in_the_environment(table, policy, seasons):
 
 @pytest.mark.parametrize("seed", range(35))
 def test_a_replay_plays_as_the_environment_does(seed):
-    table, policy = stream_table(random_scenario(seed)), (*RULES, "bid-price")[seed % 7]
-    seasons = draw_arrivals(table.demand, 8, np.random.default_rng(seed))
-    replay = AgentReplay(table) if policy == "bid-price" else Replay(table, policy)
+    data, policy = random_scenario(seed), (*RULES, "bid-price")[seed % 7]
+    if seed % 2:
+        data["regions"] = random_regions(np.random.default_rng(seed), len(data["stores"]) + 1)
+    if seed % 3 == 0 and policy != "bid-price":
+        data["uncertainty"] = {"online": 0.5}
+    table = stream_table(data)
+    seasons = draw_seasons(table, 8, np.random.default_rng(seed))
     expected = pytest.approx(mean_profit_in_the_environment(table, policy, seasons), abs=1e-9)
-    assert replay.outcome(seasons, table.stock)[0] == expected
-    assert replay.profits(seasons, table.stock[None])[0] == expected
-    assert replay.profits(seasons, np.array([table.stock // 2, table.stock]))[1] == expected
+    general = PolicyReplay(table, PlannedPolicy(policy, table))
+    assert general.outcome(seasons, table.stock)[0] == expected
+    stocks = np.array([table.stock // 2, table.stock])
+    if policy != "bid-price":
+        each = general.profits(seasons, stocks)
+        general.cover(stocks)
+        assert general.profits(seasons, stocks) == pytest.approx(each)
+    if has_process(table, policy):
+        replay = Replay(table, policy)
+        assert replay.outcome(seasons, table.stock)[0] == expected
+        assert replay.profits(seasons, table.stock[None])[0] == expected
+        assert replay.profits(seasons, stocks) == pytest.approx(each)
+
+
+@pytest.mark.parametrize("uncertainty", [None, {"online": 0.6, "stores": 0.2}])
+def test_sobol_seasons_are_distributed_as_the_simulators_are(uncertainty):
+    table = stream_table(one_store({"rate": {"linear": [0, 18]}}, uncertainty=uncertainty))
+    both = [draw(table, 4096, np.random.default_rng(0)) for draw in (draw_seasons, record_seasons)]
+    for measure in (
+        lambda seasons: np.diff(seasons.start),
+        lambda seasons: np.add.reduceat(seasons.time * (seasons.stream == 0), seasons.start[:-1]),
+    ):
+        assert ks_2samp(*map(measure, both)).pvalue > 0.01
 
 
 @pytest.mark.parametrize("policy", ["random", "st", "nt-dynamic"])

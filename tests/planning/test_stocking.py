@@ -1,25 +1,28 @@
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from cases import one_store, random_scenario
-from scipy.stats import poisson
+from scipy.stats import nbinom, poisson
 
 from omnigym import OmnigymError, Option, Scenario, Stream, TooLargeError, evaluate, optimize_stock
 from omnigym.baselines import NAMES
 from omnigym.model.table import stream_table
-from omnigym.planning import compare_structures
+from omnigym.planning import StructureChoice, compare_structures
 from omnigym.planning.lattice_search import search_lattice, stock_values
-from omnigym.planning.service import expected_sales, simulated_sales
+from omnigym.planning.plan import simulated_sales
+from omnigym.planning.planned_policy import PlannedPolicy
 from omnigym.scoring.valuation import Settings, value_of
 
 
-def newsvendor(mean, margin, cost):
+def newsvendor(mean, margin, cost, variation=0):
     """The best stock and its profit, by summing over the demand."""
-    demand, stock = np.arange(300), np.arange(150)[:, None]
+    demand, stock = np.arange(1500), np.arange(400)[:, None]
+    law = nbinom(variation**-2, 1 / (1 + mean * variation**2)) if variation else poisson(mean)
     sold = np.minimum(demand, stock)
-    profit = (margin * sold - cost * (stock - sold)) @ poisson.pmf(demand, mean)
+    profit = (margin * sold - cost * (stock - sold)) @ law.pmf(demand)
     return int(profit.argmax()), profit.max()
 
 
@@ -95,10 +98,10 @@ def test_an_extension_is_planned_with_its_own_streams():
 def test_sales_add_up_to_the_value_and_agree_with_simulation():
     plan = optimize_stock(one_store(store={"backup": {"cost": 3, "share": 0.6}}))
     table = stream_table(plan.scenario)
-    sales = expected_sales(table, "opt")
+    sales = plan._sales
     gain = sales @ (table.reward + table.leftover_cost[table.location])
     assert gain - table.leftover_cost @ table.stock == pytest.approx(plan.value, rel=1e-4)
-    assert simulated_sales(table, "opt", seed=0) == pytest.approx(sales, abs=0.04)
+    assert simulated_sales(table, PlannedPolicy("opt", table)) == pytest.approx(sales, abs=0.04)
     assert set(plan.fill_rates) == {"online", "walk-in:1"}
     assert sum(plan.online_shares) == pytest.approx(plan.fill_rates["online"])
 
@@ -110,6 +113,65 @@ def test_the_break_even_cost_is_where_the_structures_tie():
     for factor, winner in ((0.95, "P"), (1.05, "NP")):
         scenario = one_store(store={"leftover_cost": 1, "handling_cost": cost * factor})
         assert compare_structures(scenario, "no-rationing").winner == winner
+
+
+def test_the_break_even_cost_may_lie_past_where_shipping_pays():
+    scenario = one_store({"rate": 0.5, "leftover_cost": 10}, {"rate": 10, "leftover_cost": 1})
+    cost = compare_structures(scenario, "no-rationing").break_even
+    assert cost == pytest.approx(14.2327, abs=2e-4)
+
+
+def test_a_lead_that_is_lost_again_at_higher_costs_is_found():
+    """P's profit falls to 0 at cost 60. NP leads only from 58 to 62, and no first try is there."""
+    first = optimize_stock(one_store(), "accept", "P")
+
+    def replan(table, structure, near):
+        cost = table.scenario.stores[0].handling_cost
+        return replace(near, value=max(60 - cost, 0) if structure == "P" else 31 - cost / 2)
+
+    choice = StructureChoice("accept", first, replace(first, structure="NP"), replan)
+    assert choice.break_even == pytest.approx(58, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("policy", "method"), [("opt", "auto"), ("reject", "auto"), ("nt", "auto"), ("nt", "simulate")]
+)
+def test_under_uncertainty_a_lone_store_is_a_negative_binomial_newsvendor(policy, method):
+    mean = 200 if method == "simulate" else 20
+    scenario = one_store({"rate": 0}, {"rate": mean}, uncertainty={"stores": 0.4})
+    plan, (stock, profit) = (
+        optimize_stock(scenario, policy, "P", method=method),
+        newsvendor(mean, 10, 2, 0.4),
+    )
+    assert plan.method == method.replace("auto", "exact")
+    assert plan.stock[1] == pytest.approx(stock, abs=method == "simulate")
+    assert plan.value == pytest.approx(profit, rel=1e-4, abs=4 * plan.error)
+    assert 12 * mean * plan.fill_rates["walk-in:1"] - 2 * stock == pytest.approx(profit, rel=5e-3)
+
+
+@pytest.mark.parametrize("policy", ["opt", "forecast"])
+def test_a_plan_under_uncertainty_has_its_score(policy):
+    scenario = one_store({"rate": 4}, {"rate": 3}, uncertainty={"shared": 0.5})
+    plan = optimize_stock(scenario, policy)
+    assert plan.value == pytest.approx(evaluate(policy, plan.scenario).value, rel=1e-4)
+    assert plan.inventory > optimize_stock(one_store({"rate": 4}, {"rate": 3})).inventory
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_regions_are_planned_with_their_parcels(method):
+    regions = [
+        {"name": "near", "share": 0.75, "parcel_cost": [2, 1]},
+        {"name": "far", "share": 0.25, "parcel_cost": [6, 1]},
+    ]
+    plan = optimize_stock(one_store(regions=regions), "reject", method=method)
+    warehouse, store = newsvendor(9, 7, 1), newsvendor(5, 10, 2)
+    assert plan.stock == (warehouse[0], store[0])
+    assert plan.value == pytest.approx(warehouse[1] + store[1], rel=1e-5, abs=4 * plan.error)
+    fill = (warehouse[1] + warehouse[0]) / 8 / 9
+    assert plan.online_shares == pytest.approx((fill, 0), abs=3e-3)
+    assert [plan.fill_rates[k] for k in ("online", "online:far")] == pytest.approx(
+        [fill] * 2, abs=5e-3
+    )
 
 
 def test_a_structure_may_win_at_every_cost():
@@ -136,7 +198,8 @@ def test_a_tiny_leftover_cost_still_gives_a_finite_stock():
         (one_store(store={"leftover_cost": 0}), {}, r"stores\[0\].leftover_cost: must be above 0"),
         (one_store({"leftover_cost": -1}), {}, "warehouse.leftover_cost"),
         ("paper", {"structure": "np"}, "structure: 'np' is unknown"),
-        ("paper", {"policy": len}, "policy: .* is unknown"),
+        ("paper", {"policy": 3}, "policy: give a baseline"),
+        ("outfit", {}, "takes one product"),
         ("paper", {"method": "simulate"}, "never simulated"),
         ("paper", {"episodes": 3}, "episodes"),
         ("paper", {"policy": "nt", "method": "simulate", "episodes": 10**9}, "episodes: at most"),

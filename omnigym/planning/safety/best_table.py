@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from omnigym.planning.safety.season_clock import SeasonClock
 from omnigym.planning.safety.table_search import improve
 from omnigym.planning.safety.table_trials import LatticeTrial, ReplayTrial, Trial, time_steps
 from omnigym.scoring.evaluation import evaluate
+from omnigym.scoring.phases import part_of
 
 _LATTICE_WORK = 2e8  # states times streams times steps, up to which tables are searched exactly
 _STORES_WORK = 1e7  # the same for the stores' stock alone
@@ -76,11 +78,7 @@ def safety_stock(
     elapsed = 0.0 if start is None else clock.read_start(start)
     table, clock = stream_table(rest_of_season(season, elapsed, stock, sales)), clock.after(elapsed)
     edges, whole = clock.edges(periods), clock.edges(1)
-    report = progress or (lambda done: None)
-    new_trial = _trials(table, edges, seed)
-
-    def part(begin: float, end: float) -> Progress:
-        return lambda done: report(begin + (end - begin) * min(done, 1))
+    new_trial, part = _trials(table, edges, seed), partial(part_of, progress)
 
     def scored(policy: Any, begin: float) -> Any:
         return evaluate(policy, table.scenario, seed=seed, progress=part(begin, begin + 0.1))
@@ -99,7 +97,8 @@ def safety_stock(
     scores["fixed"] = scored(SafetyStockTable(table, clock, whole, fixed), 0.8)
     scores["table"] = scores["fixed"] if best is fixed else scored(found, 0.9)
     found.scores = {name: scores[name] for name in ("table", "none", "fixed", "nt")}
-    report(1.0)
+    if progress:
+        progress(1.0)
     return found
 
 

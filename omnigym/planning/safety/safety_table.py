@@ -50,6 +50,12 @@ class SafetyStockTable(Agent):
         periods, stores = self._entries.levels.shape
         return f"SafetyStockTable({self.sku!r}, periods={periods}, stores={stores})"
 
+    def _for(self, table: StreamTable) -> "SafetyStockTable":
+        """The same rows, for a scenario that differs in its stock or its costs."""
+        if (len(table.stock), table.horizon) != (len(self._table.stock), self._table.horizon):
+            raise OmnigymError("policy: this table was made for other stores or another horizon.")
+        return SafetyStockTable(table, self._clock, self._edges, self._entries, self.sku)
+
     @property
     def switch_times(self) -> Floats:
         """The times in ``scenario`` at which one period ends and the next begins."""

@@ -19,7 +19,7 @@ from omnigym.planning.safety.table_trials import Trial
 _ALL_PLACES = 5  # up to this many stores, each tries every place in the order of priority
 
 
-def improve(trial: Trial, budget: float, progress: Callable[[float], None]) -> Entries:
+def improve(trial: Trial, budget: float, progress: Callable[[float], None] | None) -> Entries:
     """The best entries that ``budget`` units of the trial's work lead to from its present ones."""
     table, tried = trial.table, set[int]()
     periods, stores = trial.entries.levels.shape
@@ -29,7 +29,8 @@ def improve(trial: Trial, budget: float, progress: Callable[[float], None]) -> E
         if key in tried or trial.work > budget:
             return False
         tried.add(key)
-        progress(trial.work / budget)
+        if progress:
+            progress(trial.work / budget)
         if adopted := trial.adopt_if_better(candidate):
             tried.clear()
         return adopted

@@ -1,0 +1,81 @@
+"""A policy whose stock is being planned: what it is at each stock that is tried."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from omnigym.model.table import StreamTable
+from omnigym.planning.safety.safety_table import SafetyStockTable
+from omnigym.scoring.opening import open_policy
+from omnigym.scoring.play import batch_size
+from omnigym.scoring.protocol import PolicyWarning, Wrapped, doubt
+from omnigym.scoring.resolver import ResolvedPolicy, resolve
+
+
+class PlannedPolicy:
+    """Any policy, or a function of one parameter ``scenario`` that returns one.
+
+    Attributes:
+        name: What a plan calls it.
+        baseline: Its name among the baselines, or ``None``.
+    """
+
+    def __init__(self, policy: Any, table: StreamTable, trusted: bool = False) -> None:
+        self._opened, self._trusted = open_policy(policy, table.scenario, trusted), trusted
+        source, self.baseline = self._opened.source, None
+        self.name = policy_name(policy)
+        if isinstance(source, str) and not (self._opened.wrappers or self._opened.hide_belief):
+            self.baseline = source  # whether it applies depends on the stock that is planned
+            return
+        ready = self.at(table)
+        batch_size(table, ready)  # a faulty policy fails here, before any search
+        if ready.baseline and not _is_factory(source):
+            self.name = self.baseline = ready.baseline
+        elif not (isinstance(source, str | SafetyStockTable) or _is_factory(source)):
+            doubt(
+                "policy: observations hold stock as a share of the initial stock, so at each stock "
+                "that is tried, this policy sees shares of that one. If it counts units, or was "
+                "trained on one stock, its choices shift with the stock. To build it anew for "
+                "each, pass a function whose one parameter is `scenario` and that returns it."
+            )
+
+    def at(self, table: StreamTable) -> ResolvedPolicy:
+        """The policy, ready for a scenario that differs in its stock or its costs."""
+        opened = self._opened
+        if self.baseline:
+            return resolve(self.baseline, table)
+        if _is_factory(opened.source):
+            made = open_policy(opened.source(table.scenario), table.scenario, self._trusted)
+            opened = replace(opened, source=made.source) if made.wrappers is None else made
+            opened = replace(opened, hide_belief=made.hide_belief or self._opened.hide_belief)
+        if isinstance(opened.source, SafetyStockTable):
+            opened = replace(opened, source=opened.source._for(table))
+        return resolve(opened, table)  # type: ignore[arg-type]
+
+
+def policy_name(policy: Any) -> str:
+    """What a result calls a policy."""
+    if isinstance(policy, Wrapped):
+        return policy_name(policy.policy)
+    if isinstance(policy, str | os.PathLike):
+        return str(policy)
+    return getattr(policy, "__name__", type(policy).__name__)
+
+
+def _is_factory(source: Any) -> bool:
+    with suppress(TypeError, ValueError):
+        return not hasattr(source, "predict") and [*inspect.signature(source).parameters] == [
+            "scenario"
+        ]
+    return False
+
+
+@contextmanager
+def without_doubts() -> Iterator[None]:
+    """Silence what was said once about a policy, and would be said again at every stock."""
+    with warnings.catch_warnings(action="ignore", category=PolicyWarning):
+        yield
