@@ -25,6 +25,7 @@ COMMANDS = (
     "benchmark",
     "plan",
     "safety-stock",
+    "what-if",
     "paper",
     "plot",
     "fit",

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
         plot_regret,
         write_report,
     )
+    from omnigym.plots.safety_stock_map import plot_safety_stock
+    from omnigym.plots.what_if_curves import plot_what_if
 
 __all__ = [
     "plot_boundary",
@@ -21,10 +23,16 @@ __all__ = [
     "plot_gaps",
     "plot_policy",
     "plot_regret",
+    "plot_safety_stock",
+    "plot_what_if",
     "write_report",
 ]
 
-_HOMES = dict.fromkeys(__all__, "pictures") | {"plot_fit": "fit"}
+_HOMES = dict.fromkeys(__all__, "pictures") | {
+    "plot_fit": "fit",
+    "plot_safety_stock": "safety_stock_map",
+    "plot_what_if": "what_if_curves",
+}
 
 
 def __getattr__(name: str) -> Any:

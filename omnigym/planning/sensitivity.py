@@ -1,0 +1,177 @@
+"""``what_if``: profit, gaps and thresholds as one field of a scenario varies."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from omnigym import baselines
+from omnigym.arrays import Floats, Ints
+from omnigym.errors import OmnigymError, TooLargeError
+from omnigym.exact.newsvendor import release_times
+from omnigym.model.scenario import Scenario, ScenarioLike
+from omnigym.model.table import StreamTable, stream_table
+from omnigym.planning.planned_policy import policy_name
+from omnigym.planning.safety.routing import senders_of
+from omnigym.scoring.evaluation import score_of
+from omnigym.scoring.phases import part_of
+from omnigym.scoring.protocol import Policy, doubt
+from omnigym.scoring.reference import optimum
+from omnigym.scoring.resolver import resolve
+from omnigym.scoring.score import Score
+from omnigym.scoring.valuation import Settings, choose_method
+
+MAX_VALUES = 200  # of the field that varies
+FRACTIONS = np.arange(20) / 20  # of the season, at which thresholds are given
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The scenario at one value of the field.
+
+    Attributes:
+        value: The field's value.
+        scenario: The scenario with it.
+        scores: Each policy's ``Score``, by name. Each holds the optimal profit too.
+        thresholds: ``(20, stores)``: after each twentieth of the season, from 0, the units that a
+            store keeps from online orders once the warehouse is empty. ``None`` in an assortment.
+        thresholds_of: Whose they are: "opt", or past the solver's limit "nt".
+    """
+
+    value: Any
+    scenario: Scenario
+    scores: dict[str, Score]
+    thresholds: Ints | None
+    thresholds_of: str | None
+
+    @property
+    def any_score(self) -> Score:
+        """One of the scores, for its ``optimal_value`` and ``is_bound``."""
+        return next(iter(self.scores.values()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        return {
+            "value": self.value,
+            "optimal_value": self.any_score.optimal_value,
+            "is_bound": self.any_score.is_bound,
+            "scores": {name: score.to_dict() for name, score in self.scores.items()},
+            "thresholds": None if self.thresholds is None else self.thresholds.tolist(),
+            "thresholds_of": self.thresholds_of,
+        }
+
+
+def what_if(
+    scenario: ScenarioLike,
+    field: str,
+    values: Iterable[Any],
+    policies: Iterable[Policy] | Mapping[str, Policy] | None = None,
+    *,
+    method: str = "auto",
+    episodes: int | None = None,
+    seed: int = 0,
+    trusted: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> list[Variant]:
+    """Score policies, and find the optimal thresholds, at each value of one field.
+
+    Args:
+        scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+        field: A dotted name, as in ``Scenario.with_changes``.
+        values: What to set it to.
+        policies: A list, or a dict by name. By default ``nt``, ``accept`` and ``reject``, and
+            under uncertainty ``forecast``.
+        method: As in ``evaluate``, like the next three.
+        episodes: Seasons to simulate.
+        seed: Fixes the simulated seasons.
+        trusted: Open policy files that can run code.
+        progress: Called with the fraction done.
+
+    Returns:
+        A ``Variant`` for each value.
+
+    Example:
+        >>> import omnigym
+        >>> variants = omnigym.planning.what_if("scarce", "stores.1.handling_cost", [1, 5])
+        >>> [round(variant.scores["accept"].gap, 2) for variant in variants]
+        [0.01, 0.18]
+    """
+    base, settings = Scenario.load(scenario), Settings(method, episodes, seed)
+    listed = not isinstance(values, str | Mapping) and isinstance(values, Iterable)
+    given = [v.tolist() if hasattr(v, "tolist") else v for v in values] if listed else []
+    if not 1 <= len(given) <= MAX_VALUES:
+        raise OmnigymError(f"values: give a list of 1 to {MAX_VALUES} values for {field}.")
+    tables = [stream_table(base.with_changes({field: value})) for value in given]
+    named, ready = _named(policies, tables), []
+    for table in tables:  # whatever can be refused is, before any is scored
+        choose_method(table, method)
+        ready.append({n: resolve(p, table, seed=seed, trusted=trusted) for n, p in named.items()})
+    if any(t.scenario.stock != base.stock for t in tables) and any(
+        policy.is_foreign for policy in ready[0].values()
+    ):
+        doubt(
+            "policy: observations hold stock as a share of the initial stock, which varies here. "
+            "A policy that counts units, or was trained on one stock, shifts its choices with it."
+        )
+    variants, count = [], len(tables) * len(named)
+    for value, table in zip(given, tables, strict=True):
+        scores: dict[str, Score] = {}
+        for name, policy in ready.pop(0).items():
+            done = len(variants) * len(named) + len(scores)
+            part = part_of(progress, done / count, (done + 1) / count)
+            scores[name] = score_of(policy, settings, part)
+        variants.append(Variant(value, table.scenario, scores, *_thresholds(table)))  # type: ignore[arg-type]
+    return variants
+
+
+def _named(policies: Any, tables: list[StreamTable]) -> dict[str, Any]:
+    if policies is None:
+        uncertain = [table.scenario for table in tables if table.levels]
+        forecast = uncertain and not any(baselines.why_not("forecast", s) for s in uncertain)
+        policies = ["forecast"] * bool(forecast) + ["nt", "accept", "reject"]
+    if not isinstance(policies, Mapping):
+        each, policies = policies if isinstance(policies, list | tuple) else [policies], {}
+        for policy in each:
+            is_taken = policies.get(name := policy_name(policy), policy) != policy
+            policies[f"{name} {len(policies) + 1}" if is_taken else name] = policy
+    if not policies:
+        raise OmnigymError("policies: give at least one, or None for the baselines.")
+    return dict(policies)
+
+
+def _thresholds(table: StreamTable) -> tuple[Ints | None, str | None]:
+    """For an order from the largest region, while demand has been as expected."""
+    if table.is_assortment:
+        return None, None
+    stream = int(np.where(table.online, table.demand.cumulative[-1], -1).argmax())
+    with suppress(TooLargeError):
+        if optimum(table):
+            return _optimal_thresholds(table, stream, FRACTIONS * table.horizon), "opt"
+    rewards = table.reward[senders_of(table).option_at[stream, 1:]]
+    until = [release_times(table, store, reward) for store, reward in enumerate(rewards, 1)]
+    return np.column_stack([np.searchsorted(-u, -FRACTIONS * table.horizon) for u in until]), "nt"
+
+
+def _optimal_thresholds(table: StreamTable, stream: int, times: Floats) -> Ints:
+    """The most stock at which refusing an order beats shipping it from a store.
+
+    The other stores hold their initial stock times the share of the season that is left.
+    """
+    solution, stores = optimum(table), np.arange(1, len(table.stock))
+    found = np.zeros((len(times), len(stores)), dtype=np.int64)
+    if not solution or not table.stock[1:].any():
+        return found
+    store = np.tile(np.repeat(stores, table.stock[1:]), len(times))
+    units = np.tile(np.concatenate([np.arange(top) + 1 for top in table.stock[1:]]), len(times))
+    when, rows = np.repeat(np.arange(len(times)), table.stock[1:].sum()), np.arange(len(store))
+    stock = np.rint(table.stock * (1 - times[when, None] / table.horizon)).astype(np.int64)
+    stock[:, 0], stock[rows, store] = 0, units
+    counts = None
+    if table.levels:
+        pending = np.arange(len(table.levels)) == table.levels.of_stream[stream]
+        counts = np.rint(table.levels.expected(times[when])).astype(np.int64) + pending
+    values = solution.action_values(stock, times[when], table.streams[stream].name, counts)
+    np.maximum.at(found, (when, store - 1), units * (values[rows, store] <= values[:, 0]))
+    return found
