@@ -67,6 +67,10 @@ def require(name: str, table: StreamTable) -> None:
         )
     if name == "opt":
         require_fit(table)
+    if name == "bid-price":
+        from omnigym.exact.bounds.relaxation import require_small_points
+
+        require_small_points(table)
     if name == "forecast":
         try:
             require_fit(at_forecast(table))

@@ -1,183 +1,254 @@
-"""The Lagrangian relaxation of "an arrival is served at most once".
+"""The Lagrangian relaxation: a table split into one problem for each stock point.
 
-Let every location serve arrivals as it likes, paying a price μ >= 0 for each, and refund μ for
-every arrival. A real policy serves each arrival at most once, so it can only gain by this.
-The locations no longer interact, and for any prices
+Let every stock point serve lines as it likes, on the terms of ``prices``. A real policy can only
+gain by this, and the stock points no longer interact. So for any prices
 
-    optimal value <= sum over locations of V(stock, 0) + the expected refunds.
+    optimal value <= sum over stock points of V(stock, 0) + the expected refunds.
 
-Prices vary with time, and may follow a demand signal.
+Prices vary with time, and may follow each product's demand signal.
 The search for good prices takes shortcuts. The bound, computed afresh at those prices, takes none.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, minimize
-from scipy.sparse import csr_array
 
-from omnigym.arrays import Floats, Ints
+from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.bounds import relaxation_kernel as kernel
 from omnigym.exact.bounds.hindsight import at_mean
+from omnigym.exact.bounds.prices import Couplings, Prices
 from omnigym.exact.bounds.signal import Signal
 from omnigym.model.demand import Demand
 from omnigym.model.fields import parse_rate
-from omnigym.model.table import FIRST, StreamTable
+from omnigym.model.table import StreamTable
 
-_PRICE_INTERVALS = 40
-_FINE_INTERVALS = 240
-_SEARCH_RESOLUTION = 0.5
-_TURNOVER = 30  # in the search, a location is offered at most this many times its stock
-_EVALUATIONS = 60
+MAX_POINT_WORK = 100_000_000  # for one stock point: its stock times the arrivals it could serve
+_SEARCH_RESOLUTION = 0.5  # expected arrivals in a step
+_TURNOVER = 30  # in the search, a stock point is offered at most this many times its stock
 _SHARP = 1e-12  # a rounding too narrow to matter, as a share of the money scale
-_MAX_WORK = 100_000_000  # for one location: its stock times the arrivals that it could serve
+
+SignalKind = Callable[[float], Signal]  # of a product's expected arrivals
+
+
+class Detail(NamedTuple):
+    """How many equal intervals the season has for the prices, and at least for the values."""
+
+    prices: int
+    values: int
+
+
+_FULL, _REDUCED = Detail(40, 240), Detail(10, 80)
+
+
+class Subproblem(NamedTuple):
+    """A stock point's problem, or a product's refunds, with its steps by interval."""
+
+    problem: kernel.Problem
+    steps: Ints
+    start: int  # the state at time 0
 
 
 @dataclass(frozen=True)
 class _Grid:
-    """The rates on knots that include the prices', and the prices' weights at those knots."""
+    """The rates on knots that include those of the prices."""
 
     times: Floats
-    rates: Floats  # (2, intervals, streams + 1), at each interval's start and end; last, their sum
-    spread: csr_array  # (knots, price knots)
-
-    @classmethod
-    def of(cls, table: StreamTable, intervals: int) -> "_Grid":
-        rates = [parse_rate(stream.rate) for stream in table.streams]
-        demand = Demand.of([*rates, (0.0,) * intervals], table.horizon)
-        ends = np.stack([demand.start, demand.end])
-        ends[..., -1] = ends.sum(axis=2)
-        position = demand.knots[:, None] / table.horizon * _PRICE_INTERVALS
-        spread = (1 - np.abs(position - np.arange(_PRICE_INTERVALS + 1))).clip(0)
-        return cls(demand.knots, ends, csr_array(spread))
-
-    def at_knots(self, prices: Floats) -> Floats:
-        return np.stack([self.spread @ part for part in prices])
+    rates: Floats  # (2, intervals, columns), at each interval's start and end
 
     def arrivals(self) -> Floats:
-        """``(intervals, streams + 1)``: the arrivals expected in each interval."""
+        """``(intervals, columns)``: the arrivals expected in each interval."""
         return self.rates.mean(axis=0) * np.diff(self.times)[:, None]
 
 
-class Relaxation:
-    """A scenario split into one problem for each location.
-
-    Prices are arrays ``(2, price knots, streams)``: the level, and the tilt with the signal.
-    """
-
-    def __init__(self, table: StreamTable) -> None:
-        self._table = table
-        usable = table.stock[table.location] > 0
-        self._contested = np.bincount(table.stream_of[usable], minlength=len(table.rows)) > 1
-        self._by_location = np.split(
-            np.argsort(table.location, kind="stable"),
-            np.bincount(table.location, minlength=len(table.stock)).cumsum()[:-1],
+def require_small_points(table: StreamTable) -> None:
+    """Refuse at once a table that the relaxation would take too long on."""
+    offered = np.bincount(
+        table.point, table.demand.cumulative[-1, table.stream_of], len(table.stock)
+    )
+    if (work := table.stock * offered).max() > MAX_POINT_WORK:
+        product, location = divmod(int(work.argmax()), table.num_locations)
+        of_product = f" of product {product + 1}" * table.is_assortment
+        raise TooLargeError(
+            f"stock: location {location}'s stock{of_product} times the arrivals that it could "
+            f"serve is over {MAX_POINT_WORK:.0e}, too much for the Lagrangian bound and "
+            "'bid-price'. Count demand and stock in packs, or use method='fluid'."
         )
-        self._coarse = _Grid.of(table, _PRICE_INTERVALS)
-        self._fine = _Grid.of(table, _FINE_INTERVALS)
-        means = table.demand.cumulative[-1]
-        for place, options in enumerate(self._by_location):
-            if table.stock[place] * means[table.stream_of[options]].sum() > _MAX_WORK:
-                raise TooLargeError(
-                    f"stock: location {place}'s stock times the arrivals that it could serve is "
-                    f"over {_MAX_WORK:.0e}, too much for the Lagrangian bound and 'bid-price'. "
-                    "Count demand and stock in packs, or use method='fluid'."
-                )
+
+
+class Relaxation:
+    """A table's subproblems at known rates: its own, with the hidden levels at ``levels``."""
+
+    def __init__(self, table: StreamTable, levels: ArrayLike | None = None) -> None:
+        require_small_points(table)
+        self.table, self.couplings = table, Couplings(table)
+        self.factor = table.levels.by_stream(
+            np.ones(len(table.levels)) if levels is None else levels
+        )
+        self.means = table.demand.cumulative[-1] * self.factor  # by stream
+        self.wants = np.zeros((len(table.rows), table.num_products), dtype=bool)
+        self.wants[table.stream_of, table.product] = True
+        self.wants |= table.num_products == 1
+        self.is_detailed = table.num_products == 1 and not table.levels
+        self._detail = _FULL if self.is_detailed else _REDUCED
+        self._coarse, self.fine = map(self._grid, self._detail)
+
+    def _grid(self, intervals: int) -> _Grid:
+        """Its columns are the streams, and then each product's arrivals."""
+        rates = [parse_rate(stream.rate) for stream in self.table.streams]
+        demand = Demand.of([*rates, (0.0,) * intervals], self.table.horizon)
+        ends = np.stack([demand.start, demand.end])[..., :-1] * self.factor
+        return _Grid(demand.knots, np.concatenate([ends, ends @ self.wants], axis=2))
 
     @property
     def times(self) -> Floats:
         """The times at which ``values`` gives V."""
-        return self._fine.times
+        return self.fine.times
 
-    def _options(self, place: int, rounding: float, turnover: float) -> Floats:
-        table, options = self._table, self._by_location[place]
-        streams = table.stream_of[options]
-        forced = table.rows[streams, FIRST] == options
-        rival = self._contested[streams] & ~forced
-        seen = turnover * max(table.stock[place], 1) / table.demand.cumulative[-1, streams].clip(1)
-        width = np.where(rival, max(rounding, _SHARP), _SHARP) * table.money_scale
-        columns = streams, table.reward[options], np.where(rival, seen.clip(0, 1), 1)
-        return np.column_stack([*columns, np.where(forced, kernel.FORCED, width)])
+    def _sales(self, rounding: float, turnover: float) -> list[Array]:
+        """Each stock point's options, and then each product's refunds."""
+        table, ties = self.table, self.couplings
+        sales = np.zeros(len(table.options), dtype=kernel.SALE)
+        rival = ties.contested[ties.line] & ~ties.forced
+        unsure = rival | ties.shares | ties.bundled  # what it earns depends on other stock points
+        seen = turnover * table.stock[table.point].clip(1) / self.means[table.stream_of].clip(1)
+        width = np.where(unsure, max(rounding, _SHARP), _SHARP) * ties.money
+        sales["reward"], sales["seen"] = table.reward, np.where(rival, seen.clip(0, 1), 1)
+        sales["width"], sales["units"] = np.where(ties.forced, kernel.FORCED, width), table.units
+        sales["stream"], sales["line"] = table.stream_of, ties.line
+        sales["option"] = np.arange(len(sales))
+        lines = np.flatnonzero(ties.contested)
+        refunds = np.zeros(len(lines), dtype=kernel.SALE)
+        refunds["seen"], refunds["width"] = 1, kernel.REFUND
+        refunds["stream"], refunds["line"] = ties.stream[lines], lines
+        owner = np.append(table.point[ties.usable], len(table.stock) + ties.product[lines])
+        ends = np.bincount(owner, minlength=len(table.stock) + table.num_products).cumsum()
+        ordered = np.append(sales[ties.usable], refunds)[np.argsort(owner, kind="stable")]
+        return np.split(ordered.astype(kernel.SALE), ends[:-1])
 
-    def _problems(
-        self, grid: _Grid, signal: Signal, rounding: float, turnover: float, resolution: float
-    ) -> Iterator[tuple[kernel.Problem, Ints, int]]:
-        """Each location's problem, then the refunds', with its steps by interval and its start."""
-        table, cells = self._table, len(signal.values)
-        expected = np.rint(np.append(0, grid.arrivals()[:, -1].cumsum())).astype(np.int64)
-        shifts = np.diff(expected) * signal.recentred
+    def _subproblems(
+        self, grid: _Grid, kind: SignalKind, rounding: float, turnover: float, resolution: float
+    ) -> Iterator[Subproblem]:
+        table, streams = self.table, len(self.means)
+        signals = [kind(arrivals) for arrivals in self.means @ self.wants]
+        drops = np.diff(np.rint(grid.arrivals()[:, streams:].cumsum(axis=0)), axis=0, prepend=0)
         peaks = grid.rates.max(axis=0) * np.diff(grid.times)[:, None]
-        fewest = max(_FINE_INTERVALS // len(peaks), 1)
-        for place in range(len(table.stock) + 1):
-            if place < len(table.stock):
-                options = self._options(place, rounding, turnover)
-                terminal = -table.leftover_cost[place] * np.arange(table.stock[place] + 1)
-                own = peaks[:, options[:, kernel.STREAM].astype(int)] @ options[:, kernel.SHARE]
+        fewest = max(self._detail.values // len(peaks), 1)
+        for point, sales in enumerate(self._sales(rounding, turnover)):
+            if point < len(table.stock):
+                product = point // table.num_locations
+                terminal = -table.leftover_cost[point] * np.arange(table.stock[point] + 1)
+                own = peaks[:, sales["stream"]] @ sales["seen"]
             else:
-                rows = [(s, 0, 1, kernel.REFUND) for s in np.flatnonzero(self._contested)]
-                options, terminal, own = np.array(rows, dtype=float).reshape(-1, 4), np.zeros(1), 0
-            moves = peaks[:, -1] * (signal.rise + signal.fall) + own * (not signal.recentred)
+                product, terminal, own = point - len(table.stock), np.zeros(1), 0
+            signal, counted = signals[product], streams + product
+            moves = peaks[:, counted] * (signal.rise + signal.fall) + own * (not signal.recentred)
             steps = np.ceil(moves / resolution).astype(np.int64).clip(fewest)
-            states = np.repeat(terminal, cells)
-            motion = signal.by_state(len(terminal))
-            problem = kernel.Problem(
-                states, options, grid.times, grid.rates, cells, *motion, shifts
-            )
-            yield problem, steps, len(states) - cells // 2 - 1
+            states, cells = np.repeat(terminal, len(signal.values)), len(signal.values)
+            shifts = drops[:, product].astype(np.int64) * signal.recentred
+            motion = counted, cells, *signal.by_state(len(terminal)), shifts
+            problem = kernel.Problem(states, sales, grid.times, grid.rates, *motion)
+            yield Subproblem(problem, steps, len(states) - cells // 2 - 1)
 
-    def fluid_prices(self) -> Floats:
-        """The fluid problem's prices, from which to start a search."""
-        prices = np.zeros((2, _PRICE_INTERVALS + 1, len(self._contested)))
-        if self._contested.any():
-            prices[0] = (
-                at_mean(self._table, self._table.demand.cumulative[-1])[1].prices()[0].clip(0)
-                * self._contested
-            )
-        return prices
+    def fluid_prices(self) -> Prices:
+        """The fluid problem's prices, with parcels shared equally, from which to start a search."""
+        table, ties = self.table, self.couplings
+        level, transfer = np.zeros((2, len(ties.contested)))
+        if ties.contested.any() or ties.has_baskets:
+            by_stream, by_point = at_mean(table, self.means)[1].prices()
+            lines = np.bincount(ties.stream)[ties.stream]
+            level += by_stream[ties.stream].clip(0) / lines * ties.contested
+            worth = (by_point - table.leftover_cost)[table.point] * table.units
+            surplus = np.where(ties.usable, table.reward - worth, -table.money_scale)
+            transfer -= table.money_scale
+            np.maximum.at(transfer, ties.line, surplus)
+        claim = ties.parcel_cost / np.bincount(ties.parcel)[ties.parcel]
+        parts = level, np.zeros_like(level), claim, transfer
+        return Prices(*(np.tile(part, (self._detail.prices + 1, 1)) for part in parts))
 
-    def improve(self, prices: Floats, signal: Signal, rounding: float) -> Floats:
+    def improve(
+        self,
+        prices: Prices,
+        kind: SignalKind,
+        rounding: float,
+        evaluations: int,
+        progress: Callable[[float], None] | None = None,
+    ) -> Prices:
         """Lower the bound by L-BFGS, on a coarse grid and with the corners rounded."""
-        grid, contested, money = self._coarse, self._contested, self._table.money_scale
-        if not contested.any():
+        grid, ties, money = self._coarse, self.couplings, self.couplings.money
+        tilted = ties.contested & (kind != Signal.none)
+        free = np.concatenate([ties.contested, tilted, ties.shares, ties.transfers])
+        if not free.any():
             return prices
-        prices = prices.copy()
-        free = np.s_[: 1 + (len(signal.values) > 1), :, np.flatnonzero(contested)]
-        weight = (grid.spread[1:] + grid.spread[:-1]).T @ grid.arrivals()[:, :-1]
-        unit = np.broadcast_to(money / np.sqrt(weight.clip(1e-3)), prices.shape)[free]
-        problems = list(self._problems(grid, signal, rounding, _TURNOVER, _SEARCH_RESOLUTION))
+        packed, cuts = np.hstack(prices), np.cumsum([part.shape[1] for part in prices[:-1]])
+        position = grid.times[:, None] / grid.times[-1] * self._detail.prices
+        spread = (1 - np.abs(position - np.arange(len(packed)))).clip(0)
+        weight = (spread[1:] + spread[:-1]).T @ grid.arrivals()
+        stream = np.concatenate([ties.stream, ties.stream, self.table.stream_of, ties.stream])[free]
+        unit = money / np.sqrt(weight.clip(1e-3))[:, stream]  # evens out the curvature
+        problems = list(self._subproblems(grid, kind, rounding, _TURNOVER, _SEARCH_RESOLUTION))
+
+        calls = itertools.count()
+
+        def unpack(x: Floats) -> Prices:
+            packed[:, free] = x.reshape(unit.shape) * unit
+            return Prices(*np.hsplit(packed, cuts))
 
         def objective(x: Floats) -> tuple[float, Floats]:
-            prices[free] = x.reshape(unit.shape) * unit  # the unit evens out the curvature
-            at_knots = grid.at_knots(prices)
-            slopes = np.zeros_like(at_knots)
-            value = sum(kernel.value_and_gradient(*own, at_knots, slopes) for own in problems)
-            gradient = np.stack([grid.spread.T @ part for part in slopes])[free] * unit
+            if progress:
+                progress(min(next(calls) / evaluations, 1))
+            terms = ties.terms(now := unpack(x))
+            slopes = kernel.Terms(*map(np.zeros_like, terms))
+            value = sum(kernel.value_and_gradient(*own, terms, slopes) for own in problems)
+            gradient = np.hstack(ties.slopes(now, slopes))[:, free] * unit
             return value / money, gradient.ravel() / money
 
-        x = (prices[free] / unit).ravel()
-        settings = {"maxfun": _EVALUATIONS, "maxcor": 30, "ftol": 1e-8}
-        best = minimize(objective, x, jac=True, bounds=Bounds(0, np.inf), options=settings).x
-        prices[free] = best.reshape(unit.shape) * unit
-        return prices
+        lowest = np.where(np.arange(len(free)) < cuts[-1], 0, -np.inf)[free]
+        limits = Bounds(np.tile(lowest, len(packed)), np.inf)
+        settings = {"maxfun": evaluations, "maxcor": 10 if ties.has_baskets else 30, "ftol": 1e-8}
+        start = (packed[:, free] / unit).ravel()
+        return unpack(minimize(objective, start, jac=True, bounds=limits, options=settings).x)
 
-    def values(self, prices: Floats, rounding: float, shift: float) -> Floats:
-        """V by time and state, with ``shift`` added to the level of every contested price.
+    def values(self, prices: Prices, rounding: float, shifts: Floats) -> Floats:
+        """V by time, state and shift, with that shift added to every contested line's price.
 
-        The states are each location's stock levels in turn, and last the refunds' single one.
+        The states are each stock point's levels in turn, and then one for each product's refunds.
         """
-        at_knots = self._fine.at_knots(prices)
-        at_knots[0] += shift * self._contested
-        problems = self._problems(self._fine, Signal.none(), rounding, _TURNOVER, 1.0)
-        return np.hstack([kernel.accurate_values(own, n, at_knots) for own, n, _ in problems])
+        terms, contested = (
+            self.couplings.terms(prices),
+            self.couplings.contested * self.couplings.units,
+        )
+        ladder = [terms._replace(level=terms.level + shift * contested) for shift in shifts]
+        states = (self.table.stock + 1).sum() + self.table.num_products
+        values, end = np.empty((len(self.times), states, len(shifts))), 0
+        for problem, steps, _ in self._subproblems(self.fine, Signal.none, rounding, _TURNOVER, 1):
+            start, end = end, end + len(problem.terminal)
+            for rung, shifted in enumerate(ladder):
+                values[:, start:end, rung] = kernel.accurate_values(problem, steps, shifted)
+        return values
 
-    def bound(self, prices: Floats, signal: Signal) -> float:
-        """The bound at ``prices``, raised by a margin for the integrator's error."""
-        at_knots, total = self._fine.at_knots(prices), 0.0
-        for problem, steps, start in self._problems(self._fine, signal, 0, np.inf, 1.0):
-            coarse, fine = (
-                kernel.accurate_values(problem, n, at_knots)[0, start] for n in (steps, 2 * steps)
-            )
-            total += fine + 2 * abs(fine - coarse) + 2e-6 * abs(fine)
-        return float(total)
+    def solved(
+        self, prices: Prices, kind: SignalKind, intervals: int | None = None
+    ) -> Iterator[tuple[kernel.Problem, Floats, float]]:
+        """Each subproblem, V by time and state, and its part of the bound.
+
+        That part is raised by a margin for the integrator's error.
+        """
+        terms, grid = (
+            self.couplings.terms(prices),
+            self._grid(intervals) if intervals else self.fine,
+        )
+        for problem, steps, start in self._subproblems(grid, kind, 0, np.inf, 1):
+            rough = kernel.accurate_values(problem, steps, terms)[0, start]
+            values = kernel.accurate_values(problem, 2 * steps, terms)
+            fine = values[0, start]
+            yield problem, values, fine + 2 * abs(fine - rough) + 2e-6 * abs(fine)
+
+    def bound(self, prices: Prices, kind: SignalKind) -> float:
+        """The bound at ``prices``."""
+        return float(sum(part for _, _, part in self.solved(prices, kind)))

@@ -1,8 +1,9 @@
-"""One location's own problem, when it pays a price for each arrival that it serves.
+"""One stock point's own problem, when it pays for each line that it serves.
 
-The state is the location's stock i and a cell z of the demand signal, numbered ``i * cells + z``.
-The price is max(0, level(t) - tilt(t) * signal(z)). With W the value just after an arrival has
-moved the signal, an option's surplus at i > 0 is s = reward - price - (W(i, z) - W(i - 1, z)), and
+The state is the stock i and a cell z of the demand signal, numbered ``i * cells + z``. The price of
+a line is max(0, level(t) - tilt(t) * signal(z)), and a line of a basket also bears a charge(t).
+With W the value just after an arrival has moved the signal, an option of u <= i units has the
+surplus s = reward - charge - price - (W(i, z) - W(i - u, z)), and
 
     -dV/dt = the signal's own motion + sum over options of rate(t) * { s          if taken at once,
                                                                      { max(0, s)  if offered.
@@ -11,30 +12,37 @@ The search for prices rounds the corner of max(0, s) over a width, which makes i
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from omnigym.arrays import Floats, Ints
-from omnigym.jit import inline_kernel, kernel, lean_kernel
+from omnigym.arrays import Array, Floats, Ints, record
+from omnigym.exact.runge_kutta import NODE, STAGES, finish_stage
+from omnigym.jit import inner_kernel, kernel, simd_kernel
 
-# Columns of ``options``: the stream, the reward, the share of the stream's rate that the location
-# sees, and the width of the rounding or else one of two marks.
-STREAM, REWARD, SHARE, WIDTH = range(4)
+# An option as its stock point sees it. ``seen`` is the share of the stream's rate that it is
+# offered, and ``width`` that of the rounding, or else one of two marks.
+SALE = record(reward="f8", seen="f8", width="f8", stream="u4", line="u4", option="u4", units="u4")
 FORCED, REFUND = -1.0, -2.0  # REFUND: no sale; the price is received for every arrival
-_NODE = np.array([0.0, 0.5, 0.5, 1.0])
-_REACH = np.array([0.5, 0.5, 1.0, 0.0])
-_WEIGHT = np.array([1, 2, 2, 1]) / 6
 _NEGLIGIBLE = 1e-30  # chances below this become 0, since subnormal numbers are slow
 
 
+class Terms(NamedTuple):
+    """What the stock points pay. The first axis is the knots, between which each is linear."""
+
+    level: Floats  # by line
+    tilt: Floats  # by line
+    charge: Floats  # by option
+
+
 class Problem(NamedTuple):
-    """One location on one grid of time."""
+    """One stock point on one grid of time."""
 
     terminal: Floats  # by state
-    options: Floats
+    sales: Array  # of ``SALE``
     times: Floats
-    rates: Floats  # (2, intervals, streams + 1) at each interval's ends; last, all arrivals
+    rates: Floats  # (2, intervals, streams + products) at each interval's ends
+    counted: int  # the column of ``rates`` whose arrivals move the signal
     cells: int
     signal: Floats  # by state
     rise: Floats  # by state: the signal's rate of moving up a cell, for each expected arrival
@@ -43,45 +51,45 @@ class Problem(NamedTuple):
     shifts: Ints  # by interval: the cells that the signal drops at its end
 
 
-@inline_kernel
+@inner_kernel
 def _chance(surplus: float, width: float) -> float:
     """The slope of max(0, s) with a parabola on [-width, width]: the chance of serving."""
     return min(max((surplus + width) * (0.5 / width), 0.0), 1.0)
 
 
-@inline_kernel
-def _rate(problem: Problem, stream: int, interval: int, fraction: float) -> float:
-    start, end = problem.rates[0, interval, stream], problem.rates[1, interval, stream]
+@inner_kernel
+def _rate(rates: Floats, column: int, interval: int, fraction: float) -> float:
+    start, end = rates[0, interval, column], rates[1, interval, column]
     return start + (end - start) * fraction
 
 
-@inline_kernel
-def _terms(
-    problem: Problem, prices: Floats, option: int, interval: int, fraction: float
-) -> tuple[float, float, float]:
-    """An option's rate, and its price's level and tilt, a fraction of the way along an interval."""
-    stream = int(problem.options[option, STREAM])
-    rate = _rate(problem, stream, interval, fraction) * problem.options[option, SHARE]
-    level = (
-        prices[0, interval, stream] * (1 - fraction) + prices[0, interval + 1, stream] * fraction
-    )
-    tilt = prices[1, interval, stream] * (1 - fraction) + prices[1, interval + 1, stream] * fraction
-    return rate, level, tilt
+@inner_kernel
+def _knot(times: Floats, knots: int, interval: int, fraction: float) -> tuple[int, float]:
+    """The knot of the terms before a time, and how far that time lies towards the next."""
+    time = times[interval] + (times[interval + 1] - times[interval]) * fraction
+    position = time / times[len(times) - 1] * (knots - 1)
+    knot = min(int(position), knots - 2)
+    return knot, position - knot
 
 
-@lean_kernel
+@inner_kernel
+def _between(rows: Floats, knot: int, later: float, column: Any) -> float:
+    return rows[knot, column] * (1 - later) + rows[knot + 1, column] * later
+
+
+@simd_kernel
 def _drift(
     out: Floats,
     after: Floats,
     values: Floats,
     problem: Problem,
-    prices: Floats,
+    terms: Terms,
     interval: int,
     fraction: float,
 ) -> None:
     """-dV/dt into ``out``, and W into ``after``."""
-    size, cells = len(out), problem.cells
-    arrivals = _rate(problem, problem.rates.shape[2] - 1, interval, fraction)
+    size, cells, rates = len(out), problem.cells, problem.rates
+    arrivals = _rate(rates, problem.counted, interval, fraction)
     above, rise, jump, signal = values[1:], problem.rise, problem.jump, problem.signal
     out[size - 1], after[size - 1] = 0.0, values[size - 1]
     for k in range(size - 1):
@@ -90,22 +98,25 @@ def _drift(
     changes, fall = out[1:], problem.fall[1:]
     for k in range(size - 1):
         changes[k] += arrivals * fall[k] * (values[k] - above[k])
-    changes, stocked = out[cells:], after[cells:]
-    for option in range(len(problem.options)):
-        rate, level, tilt = _terms(problem, prices, option, interval, fraction)
-        reward, width = problem.options[option, REWARD], problem.options[option, WIDTH]
+    knot, later = _knot(problem.times, len(terms.level), interval, fraction)
+    for sale in problem.sales:
+        rate, width = _rate(rates, sale.stream, interval, fraction) * sale.seen, sale.width
+        level = _between(terms.level, knot, later, sale.line)
+        tilt = _between(terms.tilt, knot, later, sale.line)
         if width == REFUND:
             for k in range(size):
                 out[k] += rate * max(level - tilt * signal[k], 0.0)
             continue
-        for k in range(size - cells):
+        reward = sale.reward - _between(terms.charge, knot, later, sale.option)
+        changes, stocked = out[cells * sale.units :], after[cells * sale.units :]
+        for k in range(len(changes)):
             surplus = reward - max(level - tilt * signal[k], 0.0) - stocked[k] + after[k]
             rounded = max(surplus, width * _chance(surplus, width) ** 2)
             changes[k] += rate * (surplus if width == FORCED else rounded)
 
 
 @kernel
-def accurate_values(problem: Problem, steps: Ints, prices: Floats) -> Floats:
+def accurate_values(problem: Problem, steps: Ints, terms: Terms) -> Floats:
     """V at each of the times, by the classical Runge-Kutta method with ``steps`` by interval."""
     times, cells, size = problem.times, problem.cells, len(problem.terminal)
     values = np.empty((len(times), size))
@@ -116,30 +127,69 @@ def accurate_values(problem: Problem, steps: Ints, prices: Floats) -> Floats:
         now, count = values[interval], steps[interval]
         for row in range(0, size, cells):
             for cell in range(cells):
-                now[row + cell] = values[
-                    interval + 1, row + max(cell - problem.shifts[interval], 0)
-                ]
+                dropped = row + max(cell - problem.shifts[interval], 0)
+                now[row + cell] = stage[row + cell] = values[interval + 1, dropped]
         length = (times[interval + 1] - times[interval]) / count
         for step in range(count, 0, -1):
-            for k in range(size):
-                stage[k] = total[k] = now[k]
-            for node in range(4):
-                _drift(slope, after, stage, problem, prices, interval, (step - _NODE[node]) / count)
-                weight, reach = length * _WEIGHT[node], length * _REACH[node]
-                for k in range(size):
-                    total[k] += weight * slope[k]
-                    stage[k] = now[k] + reach * slope[k]
-            for k in range(size):
-                now[k] = total[k]
+            for k in range(STAGES):
+                _drift(slope, after, stage, problem, terms, interval, (step - NODE[k] / 2) / count)
+                finish_stage(k, length, now, slope, stage, total)
     return values
+
+
+@simd_kernel
+def _sell(
+    sold: Floats,
+    arrived: Floats,
+    chance: Floats,
+    after: Floats,
+    problem: Problem,
+    terms: Terms,
+    gradient: Terms,
+    interval: int,
+    fraction: float,
+    length: float,
+) -> None:
+    """Add up the chance that one step's sales move out of and into each state, and what is paid."""
+    signal = problem.signal
+    knot, later = _knot(problem.times, len(terms.level), interval, fraction)
+    for sale in problem.sales:
+        rate = length * _rate(problem.rates, sale.stream, interval, fraction) * sale.seen
+        level = _between(terms.level, knot, later, sale.line)
+        tilt = _between(terms.tilt, knot, later, sale.line)
+        reward = sale.reward - _between(terms.charge, knot, later, sale.option)
+        back, width = problem.cells * sale.units, sale.width
+        stocked, holding, leaving = after[back:], chance[back:], sold[back:]
+        by_level = by_tilt = by_charge = 0.0
+        if width == REFUND:
+            for k in range(len(after)):
+                refunded = rate * chance[k] if level - tilt * signal[k] >= 0.0 else 0.0
+                by_level += refunded
+                by_tilt -= refunded * signal[k]
+        else:
+            for k in range(len(stocked)):
+                price = level - tilt * signal[k]
+                surplus = reward - max(price, 0.0) - stocked[k] + after[k]
+                served = rate * (1.0 if width == FORCED else _chance(surplus, width)) * holding[k]
+                leaving[k] += served
+                arrived[k] += served
+                paid = served if price >= 0.0 else 0.0
+                by_charge -= served
+                by_level -= paid
+                by_tilt += paid * signal[k]
+        for side in range(2):
+            weight = later if side else 1 - later
+            gradient.level[knot + side, sale.line] += by_level * weight
+            gradient.tilt[knot + side, sale.line] += by_tilt * weight
+            gradient.charge[knot + side, sale.option] += by_charge * weight
 
 
 @kernel
 def value_and_gradient(
-    problem: Problem, steps: Ints, start: int, prices: Floats, gradient: Floats
+    problem: Problem, steps: Ints, start: int, terms: Terms, gradient: Terms
 ) -> float:
-    """V in state ``start`` by Euler's method. Adds its exact gradient in the prices."""
-    times, cells, size, signal = problem.times, problem.cells, len(problem.terminal), problem.signal
+    """V in state ``start`` by Euler's method. Adds its exact gradient in the terms."""
+    times, size = problem.times, len(problem.terminal)
     row = steps.sum()
     values, slope, afters = problem.terminal.copy(), np.empty(size), np.empty((row, size))
     for interval in range(len(steps) - 1, -1, -1):
@@ -147,47 +197,30 @@ def value_and_gradient(
         length = (times[interval + 1] - times[interval]) / count
         for step in range(count - 1, -1, -1):
             row -= 1
-            _drift(slope, afters[row], values, problem, prices, interval, (step + 0.5) / count)
+            _drift(slope, afters[row], values, problem, terms, interval, (step + 0.5) / count)
             for k in range(size):
                 values[k] += length * slope[k]
 
-    chance, sold, upward = np.zeros(size + 1), np.zeros(size + cells), np.zeros(size + 1)
+    chance, upward = np.zeros(size + 1), np.zeros(size + 1)
+    sold, arrived = np.zeros(size), np.zeros(size)
+    crossing, above, fall = upward[1:], chance[1:], problem.fall[1:]
     chance[start] = 1.0
     for interval in range(len(steps)):
         count = steps[interval]
         length = (times[interval + 1] - times[interval]) / count
         for step in range(count):
-            after, fraction = afters[row], (step + 0.5) / count
-            stocked, holding, leaving = after[cells:], chance[cells:], sold[cells:]
+            now = (step + 0.5) / count
+            _sell(
+                sold, arrived, chance, afters[row], problem, terms, gradient, interval, now, length
+            )
             row += 1
-            for option in range(len(problem.options)):
-                rate, level, tilt = _terms(problem, prices, option, interval, fraction)
-                reward, width = problem.options[option, REWARD], problem.options[option, WIDTH]
-                by_level = by_tilt = 0.0
-                for k in range(size if width == REFUND else size - cells):
-                    price = level - tilt * signal[k]
-                    if width == REFUND:
-                        paid = -length * rate * chance[k]
-                    else:
-                        surplus = reward - max(price, 0.0) - stocked[k] + after[k]
-                        serves = 1.0 if width == FORCED else _chance(surplus, width)
-                        paid = length * rate * serves * holding[k]
-                        leaving[k] += paid
-                    paid = paid if price >= 0.0 else 0.0
-                    by_level -= paid
-                    by_tilt += paid * signal[k]
-                stream = int(problem.options[option, STREAM])
-                for side, weight in enumerate((1 - fraction, fraction)):
-                    gradient[0, interval + side, stream] += by_level * weight
-                    gradient[1, interval + side, stream] += by_tilt * weight
-            arrivals = length * _rate(problem, problem.rates.shape[2] - 1, interval, fraction)
-            crossing, above, fall = upward[1:], chance[1:], problem.fall[1:]
+            arrivals = length * _rate(problem.rates, problem.counted, interval, now)
             for k in range(size):
-                slope[k] = leaving[k] - sold[k]
+                slope[k], sold[k], arrived[k] = arrived[k] - sold[k], 0.0, 0.0
             for k in range(size - 1):
                 drifting = problem.rise[k] * chance[k] - fall[k] * above[k]
                 crossing[k] = arrivals * drifting + problem.jump[k] * slope[k]
             for k in range(size):
                 moved = chance[k] + slope[k] + upward[k] - crossing[k]
-                chance[k], sold[k] = moved if math.fabs(moved) > _NEGLIGIBLE else 0.0, 0.0
+                chance[k] = moved if math.fabs(moved) > _NEGLIGIBLE else 0.0
     return values[start]

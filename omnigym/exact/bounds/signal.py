@@ -1,8 +1,8 @@
 """The demand signal on which the relaxation's prices may depend.
 
-It is the count of all arrivals so far less its mean, in standard deviations of the season's total.
-Every location can watch it, and no action changes it, so prices that follow it keep the bound
-valid. They remove most of its slack: an order is worth less to all when demand has run high.
+It is the count of a product's arrivals so far less its mean, in standard deviations of the season's
+total. Every location can watch it, and no action changes it, so prices that follow it keep the
+bound valid. They remove much of its slack: an order is worth less to all when demand has run high.
 """
 
 import math
@@ -27,7 +27,7 @@ class Signal:
     recentred: bool = False  # whether it drops by the expected arrivals at each interval's end
 
     @classmethod
-    def none(cls) -> "Signal":
+    def none(cls, arrivals: float) -> "Signal":
         """Prices that depend on time alone."""
         return cls(np.zeros(1))
 

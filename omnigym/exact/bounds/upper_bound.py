@@ -1,45 +1,54 @@
 """``upper_bound``: what no policy can beat, for scenarios of any size."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 from omnigym.errors import check_choice
 from omnigym.exact.bounds.hindsight import fluid_bound, hindsight_bound
-from omnigym.exact.bounds.relaxation import Relaxation
-from omnigym.exact.bounds.signal import Signal
+from omnigym.exact.bounds.lagrangian import lagrangian_bound
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
 
-_ROUNDINGS = (0.02, 0.004, 0.001)  # as shares of the money scale
-_SIGNAL_ROUNDING = 0.003
-_SIGNAL_WORK = 2e8  # units of stock, times the signal's cells, times arrivals
+_METHODS = {
+    "lagrangian": lagrangian_bound,
+    "fluid": lambda table, _: fluid_bound(table),
+    "hindsight": hindsight_bound,
+}
+_FOUND: WeakKeyDictionary[StreamTable, dict[str, float]] = WeakKeyDictionary()
 
 
-def upper_bound(scenario: ScenarioLike, *, method: str = "lagrangian") -> float:
+def upper_bound(
+    scenario: ScenarioLike,
+    *,
+    method: str = "lagrangian",
+    progress: Callable[[float], None] | None = None,
+) -> float:
     """A bound on any policy's expected profit.
 
-    "lagrangian" prices the arrivals that several locations could serve, and solves each location
-    exactly. Two looser ones are there for comparison: "fluid" replaces demand by its mean, and
-    "hindsight" knows each season's demand in advance. The last is a sample mean plus three
-    standard errors, and so holds with high probability only.
+    Args:
+        scenario: A preset's name, a dict, a TOML or JSON path, or a loaded scenario.
+        method: "lagrangian" puts prices on what ties the stock points together, and solves each
+            alone. With baskets its last step uses a sample, which misleads with a chance under one
+            in a million. Two looser bounds are there for comparison: "fluid" replaces demand by
+            its mean, and "hindsight" knows each season's demand in advance. The last is a sample
+            mean plus three standard errors.
+        progress: Called with the fraction of the work that is done.
+
+    Returns:
+        The bound, which is the same at every call.
+
+    Raises:
+        TooLargeError: At once, if a stock point is too large for "lagrangian".
+
+    Example:
+        >>> import omnigym
+        >>> round(omnigym.upper_bound("scarce", method="fluid"))
+        160
     """
-    check_choice("method", method, ("lagrangian", "fluid", "hindsight"))
-    return _bound(stream_table(scenario), method)
-
-
-@lru_cache(maxsize=64)
-def _bound(table: StreamTable, method: str) -> float:
-    if method == "fluid":
-        return fluid_bound(table)
-    if method == "hindsight":
-        return hindsight_bound(table, lambda done: None)
-    relaxation = Relaxation(table)
-    prices = relaxation.fluid_prices()
-    for rounding in _ROUNDINGS:
-        prices = relaxation.improve(prices, Signal.none(), rounding)
-    bound = relaxation.bound(prices, Signal.none())
-    arrivals = table.demand.total
-    signal = Signal.counted(arrivals)
-    if prices.any() and table.stock.sum() * len(signal.values) * arrivals <= _SIGNAL_WORK:
-        prices = relaxation.improve(prices, Signal.coarse(arrivals), _SIGNAL_ROUNDING)
-        bound = min(bound, relaxation.bound(prices, signal))
-    return bound
+    check_choice("method", method, _METHODS)
+    table, report = stream_table(scenario), progress or (lambda done: None)
+    found = _FOUND.setdefault(table, {})
+    if method not in found:
+        found[method] = _METHODS[method](table, report)
+    report(1.0)
+    return found[method]

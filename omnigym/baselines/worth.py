@@ -1,0 +1,142 @@
+"""What ``bid-price`` holds units to be worth, and the plan that follows from it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from omnigym.arrays import Floats, Ints
+from omnigym.baselines.myopic import write_action
+from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.model.table import StreamTable
+from omnigym.model.transition import Records, best_plan, can_serve
+
+RUNGS = 12
+
+
+class Worth(NamedTuple):
+    """The subproblems' values, and where to find a stock among them.
+
+    Either each stock point has its own states, on a ladder of ``RUNGS``; or each product is whole,
+    has a lattice of states, and one rung.
+    """
+
+    values: Floats  # (nodes of the grid of demand levels, times, states, rungs)
+    times: Floats
+    empty_state: Ints  # by stock point, then by product for its refunds; if whole, by product
+    strides: Ints  # by stock point, in its product's lattice; empty unless products are whole
+    locations: int
+    softness: float  # a rung whose bound is this much above the lowest weighs 1/e as much
+
+
+@inner_kernel
+def _on_ladder(
+    table: Records, worth: Worth, rows: Floats, u: float, line: int, stock: Ints, out: Floats
+) -> None:
+    """The worth of each offer of a line, on rungs that are weighed by the product's bound."""
+    early, late, product = rows[0], rows[1], np.int64(table.lines[line].product)
+    weight = out[len(out) - RUNGS :]
+    state = np.uint64(worth.empty_state[len(stock) + product])
+    for rung in range(RUNGS):
+        weight[rung] = early[state, rung] * (1 - u) + late[state, rung] * u
+    for point in range(product * worth.locations, (product + 1) * worth.locations):
+        state = np.uint64(worth.empty_state[point] + stock[point])
+        for rung in range(RUNGS):
+            weight[rung] += early[state, rung] * (1 - u) + late[state, rung] * u
+    lowest, total = math.inf, 0.0
+    for rung in range(RUNGS):
+        lowest = min(lowest, weight[rung])
+    for rung in range(RUNGS):
+        weight[rung] = math.exp((lowest - weight[rung]) / worth.softness)
+        total += weight[rung]
+    for n, option in enumerate(table.options[table.lines[line].start : table.lines[line].stop]):
+        before = after = 0.0
+        if can_serve(option, stock):
+            state = np.uint64(worth.empty_state[option.point] + stock[option.point])
+            less = state - np.uint64(option.units)
+            for rung in range(RUNGS):
+                before += weight[rung] * (early[state, rung] - early[less, rung])
+                after += weight[rung] * (late[state, rung] - late[less, rung])
+        out[n] = (before * (1 - u) + after * u) / total
+
+
+@inner_kernel
+def _on_lattice(
+    table: Records, worth: Worth, rows: Floats, u: float, line: int, stock: Ints, out: Floats
+) -> None:
+    """The worth of each offer of a line, on its product's lattice."""
+    product = np.int64(table.lines[line].product)
+    state = worth.empty_state[product]
+    for point in range(product * worth.locations, (product + 1) * worth.locations):
+        state += worth.strides[point] * stock[point]
+    for n, option in enumerate(table.options[table.lines[line].start : table.lines[line].stop]):
+        less = state - worth.strides[option.point] * option.units * can_serve(option, stock)
+        out[n] = (rows[0, state, 0] - rows[0, less, 0]) * (1 - u)
+        out[n] += (rows[1, state, 0] - rows[1, less, 0]) * u
+
+
+class Position(NamedTuple):
+    """Where each of a batch of decisions lies among the times and the nodes of a ``Worth``."""
+
+    knot: Floats  # (batch,)
+    nodes: Ints  # (batch, corners)
+    weights: Floats  # (batch, corners)
+
+    @classmethod
+    def of(cls, worth: Worth, time: Floats, axes: list[Floats], belief: Floats) -> "Position":
+        """Interpolate in time, and in the ``belief`` between the grid's ``axes``."""
+        nodes, weights = np.zeros((len(time), 1), dtype=np.int64), np.ones((len(time), 1))
+        for axis, mean in zip(axes, belief.T, strict=True):
+            along = np.interp(mean, axis, np.arange(len(axis)))[:, None]
+            below = np.minimum(along.astype(np.int64), len(axis) - 2)
+            nodes = np.hstack([nodes * len(axis) + below + side for side in (0, 1)])
+            weights = np.hstack([weights * (1 + below - along), weights * (along - below)])
+        return cls(np.interp(time, worth.times, np.arange(len(worth.times))), nodes, weights)
+
+
+Room = tuple[Floats, Ints, Floats, Floats]  # that of ``best_plan``, and one line's worths
+
+
+def make_room(table: StreamTable) -> Room:
+    """Scratch for ``fill_gains`` and ``best_plan``."""
+    return (*table.records.plan_scratch(), np.empty(table.num_locations + RUNGS))
+
+
+@inner_kernel
+def fill_gains(
+    table: Records, worth: Worth, at: Position, row: int, stream: int, stock: Ints, room: Room
+) -> None:
+    """For ``best_plan``: each offer's reward less the worth of its units."""
+    gains, worths, own = room[0], room[3], table.streams[stream]
+    for offer, option in enumerate(table.options[own.start : own.stop]):
+        gains[offer] = option.reward if can_serve(option, stock) else -math.inf
+    knot = min(int(at.knot[row]), len(worth.times) - 2)
+    for corner, node in enumerate(at.nodes[row]):
+        rows, u = worth.values[node, knot : knot + 2], at.knot[row] - knot
+        for line in range(own.lines_start, own.lines_stop):
+            if len(worth.strides):
+                _on_lattice(table, worth, rows, u, line, stock, worths)
+            else:
+                _on_ladder(table, worth, rows, u, line, stock, worths)
+            start = np.int64(table.lines[line].start)
+            for n in range(table.lines[line].stop - start):
+                gains[start - own.start + n] -= at.weights[row, corner] * worths[n]
+
+
+@lean_kernel
+def _choose(
+    table: Records, worth: Worth, at: Position, streams: Ints, stock: Ints, room: Room, out: Ints
+) -> None:
+    for row in range(len(streams)):
+        fill_gains(table, worth, at, row, streams[row], stock[row], room)
+        best_plan(table, streams[row], room[0], room[1], room[2])
+        write_action(table, room[1], out[row])
+
+
+def choose(table: StreamTable, worth: Worth, at: Position, streams: Ints, stock: Ints) -> Ints:
+    """The actions for a batch of decisions. A stream of -1 is no request."""
+    actions = np.zeros((len(stock), table.num_products), dtype=np.int64)
+    _choose(
+        table.records, worth, at, streams % (len(table.rows) + 1), stock, make_room(table), actions
+    )
+    return actions.reshape(len(stock), *table.action_shape)
