@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ MAX_STATES = 12_000_000  # stock vectors, times the combinations of counts under
 MAX_WORK = 20_000_000_000  # states times expected arrivals, to which the time is proportional
 _PLANS_PER_POINT = 4  # with more plans than this for each stock point, the work grows with them
 _FEWEST_ARRIVALS = 100  # a season with fewer takes about as many steps
-_NEVER = 2**62  # the code of more than the lattice holds
+NEVER = 2**62  # the code of more than the lattice holds
 
 _WAY_ON = (
     "or use omnigym.upper_bound() and omnigym.evaluate() (the command: omnigym score), which "
@@ -118,22 +119,23 @@ class Lattice:
     @cached_property
     def strides(self) -> Ints:
         """How far back the state with one unit less at each stock point lies."""
-        return self.size // np.cumprod(self.shape)
+        return np.array([self.size // before for before in accumulate(self.shape, mul)])
 
     @cached_property
     def _bits(self) -> list[int]:
-        widths = (units.bit_length() + 1 if units else 0 for units in self.top.tolist())
+        """Where each stock point's units start in a code, the last point's first."""
+        widths = (units.bit_length() + 1 if units else 0 for units in self.top.tolist()[::-1])
         return list(accumulate(widths, initial=0))
 
     @cached_property
     def unit_codes(self) -> Ints:
         """The code of one unit at each stock point."""
-        return np.array([1 << bit for bit in self._bits[:-1]])
+        return np.array([1 << bit for bit in self._bits[-2::-1]])
 
     @cached_property
     def spare(self) -> int:
         """The bits that are clear in the code of every state."""
-        return _NEVER + sum(1 << bit - 1 for bit in set(self._bits) if bit)
+        return NEVER + sum(1 << bit - 1 for bit in set(self._bits) if bit)
 
     def stock(self, states: Ints) -> Ints:
         """The stock vectors of a batch of states."""
@@ -141,7 +143,7 @@ class Lattice:
 
     def code(self, stock: Ints) -> Ints:
         """The codes of a batch of stock vectors. No state covers one that lies past ``top``."""
-        return np.where((stock > self.top).any(axis=-1), _NEVER, stock @ self.unit_codes)
+        return np.where((stock > self.top).any(axis=-1), NEVER, stock @ self.unit_codes)
 
     def _linear(self, weights: Array) -> Array:
         values = np.zeros(1, dtype=weights.dtype)
@@ -168,6 +170,7 @@ class Moves:
     """
 
     lattice: Lattice
+    rows: Ints  # the plans' rows
     back: Ints  # how far before the present state the one that the plan leaves lies
     need: Ints  # the code of what it takes
     reward: Floats
@@ -190,6 +193,13 @@ def lattice_of(table: StreamTable) -> Lattice:
 @lru_cache(maxsize=8)
 def moves_of(table: StreamTable) -> Moves:
     """The moves of a scenario's plans on its lattice."""
-    lattice, plans = lattice_of(table), list_plans(table)
-    takes = np.vstack([plans.takes, np.zeros_like(table.stock)])
-    return Moves(lattice, takes @ lattice.strides, lattice.code(takes), np.append(plans.reward, 0))
+    lattice = lattice_of(table)
+    if table.num_products == 1:  # its plans are its options; listing them takes longer than a solve
+        rows, rewards = table.rows, table.reward
+        takes = np.zeros((len(rewards) + 1, len(table.stock)), dtype=np.int64)
+        takes[np.arange(len(rewards)), table.location] = table.units
+    else:
+        plans = list_plans(table)
+        rows, rewards = plans.rows, plans.reward
+        takes = np.vstack([plans.takes, np.zeros_like(table.stock)])
+    return Moves(lattice, rows, takes @ lattice.strides, lattice.code(takes), np.append(rewards, 0))

@@ -13,6 +13,7 @@ caps, so that a state always depends only on itself and on states before it.
 Indices are unsigned, which spares the test for negative ones and lets loops use vector registers.
 """
 
+import ctypes
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Equation(NamedTuple):
 def aligned_zeros(size: int, dtype: type = np.float64) -> Array:
     """An array of 8-byte zeros that starts on a cache line, so that no vector spans two."""
     room = np.zeros(size + 7, dtype=dtype)
-    start = -room.ctypes.data // 8 % 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) // 8 % 8  # quicker than room.ctypes
     return room[start : start + size]
 
 
@@ -83,11 +84,11 @@ def drift(
     """
     moves, codes, spare, size = equation.moves, equation.codes, equation.spare, box.size
     elapsed = time - equation.knots[segment]
+    for i in range(size):
+        scratch[out + i] = 0.0
     for group in range(len(equation.groups) - 1):
         level = group - 1
         here, total = (at - box.up[level], _LEVEL) if group else (at, out)
-        for i in range(size):
-            scratch[total + i] = 0.0
         for stream in range(equation.groups[group], equation.groups[group + 1]):
             row = equation.rows[stream]
             rate = equation.rates[segment, 0, row.column]
@@ -137,3 +138,4 @@ def drift(
             for i in range(size):
                 learned = scratch[_LEVEL + i] + rate * (work[here + i] - work[at + i])
                 scratch[out + i] += (seen - equation.fewer[level, i]) * scale * learned
+                scratch[_LEVEL + i] = 0.0

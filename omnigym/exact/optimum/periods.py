@@ -7,13 +7,16 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.exact.counts import CountCaps, chance_above, count_caps
-from omnigym.exact.lattice import Lattice, lattice_of
+from omnigym.exact.lattice import NEVER, Lattice, lattice_of, moves_of
 from omnigym.exact.optimum.bellman import BLOCK, BOX, MOVE, ROW, Equation, aligned_zeros
 from omnigym.exact.optimum.dormand_prince import STABLE_ARRIVALS
-from omnigym.model.plans import list_plans
-from omnigym.model.table import FIRST, OFFERS_START, OFFERS_STOP, StreamTable
+from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, StreamTable
 
 _LEAST_RELEVANCE = 1e-3  # so that values are still good at counts that almost never occur
+# Where the best action changes in very many states, every step's estimate sees the worst of them,
+# and their errors, of either sign, mostly cancel. The estimate is then divided by up to this.
+_MOST_CANCELLING = 5.0
+CROWDED_STATES = 50_000  # stock states from which the solver relies on that in full
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +55,14 @@ class Period:
         """
         lattice, table = self.lattice, self.caps.table
         levels, strides = len(table.levels), lattice.strides
+        if lattice.size <= BLOCK and not levels:
+            return np.array([(0, lattice.size, 0, lattice.codes[-1], 1, 0, 0)], dtype=BOX)
         axis = max(int((strides > BLOCK).sum()), levels - 1)
         extent, stride, apart = lattice.shape[axis], int(strides[axis]), int(axis < levels)
         parts = -(-(extent - apart) // (BLOCK // stride))
+        outer = [size for size in lattice.shape[:axis] if size > 1]
+        if len(outer) == 1 and lattice.size >= CROWDED_STATES and parts < extent - apart:
+            parts += parts % 2  # threads can only share this axis
         cuts = [0] * apart + [
             apart + (extent - apart) * n // max(parts, 1) for n in range(parts + 1)
         ]
@@ -62,15 +70,25 @@ class Period:
         begin, end = edges[:, :-1].ravel(), edges[:, 1:].ravel()
         first, last = lattice.stock(begin), lattice.stock(end - 1)
         boxes = np.zeros(len(begin), dtype=BOX)
-        boxes["begin"], boxes["size"], boxes["relevance"] = begin, end - begin, 1
+        boxes["begin"], boxes["size"], boxes["relevance"] = begin, end - begin, 1 / self._cancelling
         boxes["least"], boxes["most"] = first @ lattice.unit_codes, last @ lattice.unit_codes
         if levels:
             caps = lattice.top[:levels]
             boxes["seen"][:, :levels] = table.levels.shape + (caps - first[:, :levels])
             boxes["up"][:, :levels] = strides[:levels] * (first[:, :levels] > 0)
-            boxes["relevance"] = self._relevance(caps - last[:, :levels])
-        outer = [size for size in lattice.shape[:axis] if size > 1]
+            boxes["relevance"] *= self._relevance(caps - last[:, :levels])
         return boxes.reshape(*outer, len(cuts) - 1)
+
+    @property
+    def _cancelling(self) -> float:
+        """Under uncertainty it grows as the root of the counts over which the levels spread."""
+        table = self.caps.table
+        if lattice_of(table).size >= CROWDED_STATES:
+            return _MOST_CANCELLING
+        if not table.levels:
+            return 1.0
+        spread = table.levels.expected(self.caps.times[self.number]) / np.sqrt(table.levels.shape)
+        return float(np.clip(np.sqrt(np.prod(1 + spread) / 2), 1, _MOST_CANCELLING))
 
     def _relevance(self, counts: Ints) -> Floats:
         """An error matters as far as its counts are reached: the root of the chance of that."""
@@ -85,50 +103,62 @@ class Period:
     @cached_property
     def equation(self) -> Equation:
         table, lattice = self.caps.table, self.lattice
-        levels, plans = len(table.levels), list_plans(table)
-        takes = np.zeros((len(plans.takes) + 1, len(lattice.top)), dtype=np.int64)
-        takes[:-1, levels:], takes[-1] = plans.takes, lattice.top + 1
-        moves = np.zeros(len(takes), dtype=MOVE)
-        moves["back"], moves["need"] = takes @ lattice.strides, lattice.code(takes)
-        moves["reward"][:-1] = plans.reward
-
-        order = np.argsort(table.levels.of_stream, kind="stable")
-        groups = np.searchsorted(table.levels.of_stream[order], np.arange(-1, levels + 1))
-        rows, listed = np.empty(len(order), dtype=ROW), plans.rows[order]
-        rows["first"], rows["column"] = listed[:, FIRST] % len(moves), order
-        rows["start"], rows["stop"] = listed[:, OFFERS_START], listed[:, OFFERS_STOP]
-
-        inside = lattice.stock(np.arange(min(BLOCK, lattice.size)))
-        fewer = np.ascontiguousarray(inside[:, :levels].T, dtype=float)
-        codes = aligned_zeros(len(inside), np.int64)
-        codes[:] = inside @ lattice.unit_codes
+        rows, groups, moves = _streams(table)
+        levels = len(table.levels)
+        codes = aligned_zeros(min(BLOCK, lattice.size), np.int64)
+        if lattice.size <= BLOCK and not levels:
+            codes[:], fewer = lattice.codes, np.empty((0, 0))
+        else:
+            inside = lattice.stock(np.arange(len(codes)))
+            codes[:] = inside @ lattice.unit_codes
+            fewer = np.ascontiguousarray(inside[:, :levels].T, dtype=float)
         return Equation(rows, groups, moves, lattice.spare, codes, fewer, *self._demand())
 
     def _demand(self) -> tuple[Floats, Floats, Floats]:
         """The equation's knots, rates and expected counts."""
         demand, levels = self.caps.table.demand, self.caps.table.levels
-        knots = demand.knots
-        start = np.hstack([demand.start, levels.demand.start])
-        rise = (np.hstack([demand.end, levels.demand.end]) - start) / np.diff(knots)[:, None]
+        knots, start, end = demand.knots, demand.start, demand.end
+        if levels:
+            start, end = (
+                np.hstack([start, levels.demand.start]),
+                np.hstack([end, levels.demand.end]),
+            )
+        rates = np.empty((len(start), 2, start.shape[1]))
+        rates[:, 0], rates[:, 1] = start, (end - start) / (knots[1:] - knots[:-1])[:, None]
         if not levels:
-            return knots, np.stack([start, rise], axis=1), np.empty((len(start), 0))
+            return knots, rates, np.empty((len(start), 0))
         early, late = self.caps.times[self.number : self.number + 2]
         own = np.concatenate([[early], knots[(knots > early) & (knots < late)], [late]])
         segment = np.searchsorted(knots, own[:-1], side="right") - 1
-        start = start[segment] + rise[segment] * (own[:-1] - knots[segment])[:, None]
-        rates = np.stack([start, rise[segment]], axis=1)
+        rates = rates[segment]
+        rates[:, 0] += rates[:, 1] * (own[:-1] - knots[segment])[:, None]
         return own, rates, levels.shape + levels.expected(own[:-1])
 
     @cached_property
     def longest(self) -> Floats:
         """By segment, the longest step that is stable."""
-        table, width = self.caps.table, np.diff(self.equation.knots)
-        rates = self.equation.rates[:, :, : len(table.streams)]
-        start, rise = (
-            (rates * self.caps.peak_factors[self.number] if table.levels else rates).sum(2).T
-        )
+        table, knots, rates = self.caps.table, self.equation.knots, self.equation.rates
+        if table.levels:
+            rates = rates[:, :, : len(table.streams)] * self.caps.peak_factors[self.number]
+        (start, rise), width = rates.sum(axis=2).T, knots[1:] - knots[:-1]
         peak = start + np.maximum(rise, 0) * width
         return np.divide(STABLE_ARRIVALS, peak, out=width, where=peak > 0)
+
+
+@lru_cache(maxsize=8)
+def _streams(table: StreamTable) -> tuple[Array, Ints, Array]:
+    """The equation's rows, groups and moves. The counts lie above the stock in a state's code."""
+    moves, level_of = moves_of(table), table.levels.of_stream.tolist()
+    listed = np.empty(len(moves.back), dtype=MOVE)
+    listed["back"], listed["need"], listed["reward"] = moves.back, moves.need, moves.reward
+    listed["need"][NONE] = NEVER
+    rows = [
+        (row[FIRST] % len(listed), row[OFFERS_START], row[OFFERS_STOP], stream)
+        for stream, row in enumerate(moves.rows.tolist())
+    ]
+    rows.sort(key=lambda row: level_of[row[-1]])
+    groups = [sum(own < level for own in level_of) for level in range(-1, len(table.levels) + 1)]
+    return np.array(rows, dtype=ROW), np.array(groups), listed
 
 
 @lru_cache(maxsize=8)

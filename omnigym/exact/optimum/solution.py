@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError, TooLargeError, check_choice
-from omnigym.exact.lattice import count_states, require_fit
+from omnigym.exact.lattice import require_fit
 from omnigym.exact.optimum import arguments
 from omnigym.exact.optimum.protection import highest_refused, last_refusals
 from omnigym.exact.optimum.sweep import Progress, Sweep, slope_at
@@ -26,11 +26,6 @@ from omnigym.model.table import NONE, StreamTable, stream_table
 # The share of the tolerance that one step's error estimate may take. Where the best action
 # changes, the estimate falls short of the true error; tests/exact/test_solver.py holds the margin.
 _STEP_SHARE = 1 / 180
-# Where the best action changes in very many states, every step's estimate sees the worst of them,
-# and their errors, of either sign, mostly cancel. A step may then take this many times as much.
-_CROWDED_SHARE = 3
-CROWDED_STATES = 50_000  # stock states from which that holds
-_CROWDED_SPREAD = 5  # or a hidden level's standard deviation, in arrivals
 _TAIL_SHARE = 0.2  # of the tolerance, for seasons whose counts pass their caps
 _WIDEST_TAIL = 1e-5
 _FINEST = 1e-10
@@ -46,13 +41,6 @@ def check_tolerance(tolerance: Any, smallest: float) -> None:
 def gross_takings(table: StreamTable) -> float:
     """The size of a season's money flows, against which a value near zero is judged."""
     return max(min(float(table.stock.sum()), table.demand.total), 1e-3) * table.money_scale
-
-
-def _step_share(table: StreamTable) -> float:
-    crowded = count_states(table) >= CROWDED_STATES
-    if levels := table.levels:
-        crowded |= (levels.demand.cumulative[-1] / levels.shape**0.5).max() >= _CROWDED_SPREAD
-    return _STEP_SHARE * (_CROWDED_SHARE if crowded else 1)
 
 
 def solve(
@@ -84,9 +72,8 @@ def solve(
     require_fit(table)
     gross = gross_takings(table)
     scale, phased = gross / 2, has_warehouse_phase(table)
-    share = _STEP_SHARE if phased else _step_share(table)
     while True:
-        allowed = max(share * tolerance * scale, 1e-15 * gross)
+        allowed = max(_STEP_SHARE * tolerance * scale, 1e-15 * gross)
         sweep = Sweep(table, allowed, min(_TAIL_SHARE * tolerance * scale / gross, _WIDEST_TAIL))
         values = None if phased else sweep.initial_values(progress)
         value = value_by_phases(table, allowed, progress) if values is None else float(values[-1])
@@ -212,11 +199,6 @@ class Solution:
         plan = list_plans(self._table).chosen(stock, request, actions)
         answer = self._ask(stock, time, request, plan, counts)
         return answer.best_value - answer.value
-
-    def _q(self, stock: Ints, time: Floats, request: Ints) -> Floats:
-        actions = range(self._table.num_actions)
-        lost = [self._regrets(stock, time, request, np.full(len(time), each)) for each in actions]
-        return -np.column_stack(lost)
 
     def _snapshot(self, time: float, *, before: bool = False) -> tuple[Floats, Floats]:
         """V and -dV/dt in all states: an axis for each count up to its cap, and one for stock.

@@ -12,7 +12,7 @@ from omnigym.exact.counts import count_caps
 from omnigym.exact.lattice import count_all_states, count_states, covers, moves_of
 from omnigym.exact.optimum.dormand_prince import STABLE_ARRIVALS
 from omnigym.exact.optimum.periods import Period
-from omnigym.exact.optimum.sweep import Sweep, slope_at
+from omnigym.exact.optimum.sweep import Sweep
 from omnigym.jit import inline_kernel, lean_kernel
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, StreamTable
@@ -187,15 +187,3 @@ class Trajectory:
         parts = (steps.values, steps.slopes)
         ends = [part[begin : begin + size] for part in parts for begin in steps.offsets[step]]
         return period, np.array(_weights.py_func(*steps.times[step], time)) @ ends  # type: ignore[attr-defined]
-
-    def _drift(self, values: Floats, rates: Floats) -> Floats:
-        period = Period(self.sweep.periods[0].caps, 0)
-        equation = self.sweep.periods[0].equation
-        fixed = np.zeros_like(equation.rates)
-        fixed[:, 0] = rates
-        vars(period).update(vars(self.sweep.periods[0]), equation=equation._replace(rates=fixed))
-        return slope_at(period, values, 0.0)
-
-    def everywhere(self, time: float, purpose: str) -> Floats:
-        self.sweep.drift = lambda values, rates: self._drift(values, rates)
-        return self.on_lattice(time, purpose)[1]
