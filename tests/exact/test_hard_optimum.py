@@ -256,6 +256,17 @@ def test_results_do_not_depend_on_the_number_of_threads(preset, changes, monkeyp
     assert (results[0] == results[2]).all()
 
 
+def test_an_interrupt_leaves_no_thread_waiting(monkeypatch):
+    use_threads(monkeypatch, 3)
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(wavefront, "try_step", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        omnigym.solve("outfit")
+
+
 def loose_value(preset):
     return omnigym.solve(preset, tolerance=0.01).value
 
