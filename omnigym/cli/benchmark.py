@@ -1,11 +1,14 @@
 """``omnigym benchmark``"""
 
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omnigym.cli.order_log import with_records
 from omnigym.cli.output import JsonFlag, note, print_json, print_table, progress_bar, say
+from omnigym.cli.policy_options import PolicyFlags
 from omnigym.cli.scenario_options import SetOption, apply_settings, split_scenarios
 from omnigym.errors import OmnigymError, check_choice
 
@@ -19,9 +22,6 @@ SchedulerOption = Annotated[
 WorkersOption = Annotated[
     int | None, typer.Option(help="Local processes.", show_default="one for each core")
 ]
-TrustedFlag = Annotated[
-    bool, typer.Option("--trusted", help="Open Stable-Baselines3 zips, which can run code.")
-]
 PublishedFlag = Annotated[
     bool, typer.Option("--published", help="Add the published results, without running them.")
 ]
@@ -29,6 +29,31 @@ PublishedFlag = Annotated[
 _SIGNS = str.maketrans({"≤": "<=", "≥": ">="})  # which Windows' code pages cannot print
 
 
+@dataclass(frozen=True)
+class RunFlags:
+    """How much to run, where, and into which folder. The fields are the keywords in Python."""
+
+    seeds: Annotated[int, typer.Option(help="Training runs of each agent on each scenario.")] = 3
+    first_seed: Annotated[int, typer.Option(help="The seeds count up from this one.")] = 0
+    samples: Annotated[
+        int | None, typer.Option(help="Decisions to train on.", show_default="the recipe's")
+    ] = None
+    episodes: Annotated[
+        int | None,
+        typer.Option(help="Seasons, where a score is simulated.", show_default="as needed"),
+    ] = None
+    out: Annotated[
+        Path, typer.Option(help="The folder to fill. Built-in policies' runs in it are reused.")
+    ] = Path("runs/benchmark")
+    resume: Annotated[
+        bool,
+        typer.Option("--resume", help="Reuse the runs of your own code too, if it is unchanged."),
+    ] = False
+    scheduler: SchedulerOption = None
+    workers: WorkersOption = None
+
+
+@with_records
 def benchmark(
     policies: Annotated[
         list[str] | None,
@@ -63,25 +88,9 @@ def benchmark(
         list[str] | None, typer.Option(help="All presets of core or of hard. May be repeated.")
     ] = None,
     settings: SetOption = None,
-    seeds: Annotated[int, typer.Option(help="Training runs of each agent on each scenario.")] = 3,
-    first_seed: Annotated[int, typer.Option(help="The seeds count up from this one.")] = 0,
-    samples: Annotated[
-        int | None, typer.Option(help="Decisions to train on.", show_default="the recipe's")
-    ] = None,
-    episodes: Annotated[
-        int | None,
-        typer.Option(help="Seasons, where a score is simulated.", show_default="as needed"),
-    ] = None,
-    out: Annotated[
-        Path, typer.Option(help="The folder to fill. Built-in policies' runs in it are reused.")
-    ] = Path("runs/benchmark"),
-    resume: Annotated[
-        bool,
-        typer.Option("--resume", help="Reuse the runs of your own code too, if it is unchanged."),
-    ] = False,
-    trusted: TrustedFlag = False,
-    scheduler: SchedulerOption = None,
-    workers: WorkersOption = None,
+    *,
+    running: RunFlags,
+    own: PolicyFlags,
     as_json: JsonFlag = False,
 ) -> None:
     """Train and score policies on scenarios, and write tables and an HTML report."""
@@ -98,23 +107,16 @@ def benchmark(
             f"{name} with {', '.join(settings)}": apply_settings(loaded, settings)
             for name, loaded in named_scenarios(scenarios).items()
         }
-    entrants, learners = _labelled([w for w in words if w not in TIERS], learner or [], label)
+    entrants, learners = _labelled([w for w in words if w not in TIERS], learner or [], label, own)
     with progress_bar("benchmark") as progress:
         results = benchmarking.benchmark(
             entrants,
             scenarios,
             learner=learners,
             published=published,
-            seeds=seeds,
-            first_seed=first_seed,
-            samples=samples,
-            episodes=episodes,
-            out=out,
-            resume=resume,
-            trusted=trusted,
-            workers=workers,
-            scheduler=scheduler,
+            trusted=own.trusted,
             progress=progress,
+            **asdict(running),
         )
     for remark in results.remarks:
         note(remark)
@@ -125,21 +127,24 @@ def benchmark(
 
 
 def _labelled(
-    policies: list[str], learners: list[str], labels: list[str] | None
+    policies: list[str], learners: list[str], labels: list[str] | None, flags: PolicyFlags
 ) -> tuple[list[Any], list[Any]]:
     """The policies and the learners, with the labels on the learners or else on own policies."""
     from omnigym.studies.benchmark.lineup import BUILT_IN, GROUPS
 
+    built_in = [name for name in policies if name in (*GROUPS, *BUILT_IN)]
+    own: list[Any] = [name for name in policies if name not in built_in]
+    if flags.wrappers or flags.hide_belief:
+        own = list(flags.policies(own).values())
     if not labels:
-        return policies, learners
-    own = learners or [name for name in policies if name not in (*GROUPS, *BUILT_IN)]
-    if len(labels) != len(own):
+        return built_in + own, learners
+    if len(labels) != len(learners or own):
         raise OmnigymError(
-            f"label: give one for each --learner, or without those, for each policy of your own. "
-            f"That makes {len(own)}; got {len(labels)}."
+            "label: give one for each --learner, or without those, for each policy of your own. "
+            f"That makes {len(learners or own)}; got {len(labels)}."
         )
-    pairs = [{label: name} for label, name in zip(labels, own, strict=True)]
-    return (policies, pairs) if learners else ([*(p for p in policies if p not in own), *pairs], [])
+    pairs = [{label: each} for label, each in zip(labels, learners or own, strict=True)]
+    return (built_in + own, pairs) if learners else ([*built_in, *pairs], [])
 
 
 def _print(results: "BenchmarkResults") -> None:

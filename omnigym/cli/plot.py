@@ -1,15 +1,15 @@
 """``omnigym plot``"""
 
-import sys
-from contextlib import redirect_stdout
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from omnigym.cli.benchmark import PublishedFlag, TrustedFlag
+from omnigym.cli.benchmark import PublishedFlag
+from omnigym.cli.order_log import with_records
 from omnigym.cli.output import JsonFlag, OverwriteFlag, note, print_json, say
+from omnigym.cli.policy_options import PolicyFlags, running
 from omnigym.cli.scenario_options import (
     Chosen,
     ScenarioArgument,
@@ -34,6 +34,7 @@ class Picture(StrEnum):
     boundary = "boundary"
 
 
+@with_records
 def plot(
     picture: Annotated[Picture, typer.Argument(help="What to draw.")],
     policy: Annotated[
@@ -56,7 +57,8 @@ def plot(
     out: Annotated[
         Path | None, typer.Option(help="A .png, .svg or .pdf file.", show_default="PICTURE.png")
     ] = None,
-    trusted: TrustedFlag = False,
+    *,
+    own: PolicyFlags,
     overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -77,7 +79,7 @@ def plot(
         raise _needs_runs("--seed" if seed is not None else f"'{picture}'")
     else:
         chosen = choose_scenario(scenario, scenario_option, settings, default=DEFAULT_SCENARIO)
-        figure = _fresh(picture, policy, chosen, trusted)
+        figure = _fresh(picture, policy, chosen, own)
     save_figure(figure, out, overwrite=overwrite)
     if as_json:
         print_json({"picture": picture, "file": str(out)})
@@ -91,10 +93,10 @@ def _needs_runs(what: str) -> OmnigymError:
     )
 
 
-def _fresh(picture: str, policy: str | None, chosen: Chosen, trusted: bool) -> "Figure":
+def _fresh(picture: str, policy: str | None, chosen: Chosen, own: PolicyFlags) -> "Figure":
     from omnigym import agents
     from omnigym.plots.pictures import fresh_figure
-    from omnigym.scoring.policy_files import load_policy
+    from omnigym.scoring.resolver import resolve
 
     if policy is None:
         raise OmnigymError(f"policy: name one, as in `omnigym plot {picture} nt`.")
@@ -103,15 +105,11 @@ def _fresh(picture: str, policy: str | None, chosen: Chosen, trusted: bool) -> "
         raise _needs_runs(repr(min(untrained)))
     title = Path(chosen.name).stem + chosen.label.removeprefix(chosen.name)
     labels = [Path(spec).name for spec in specs]
-    try:
-        with redirect_stdout(sys.stderr):
-            loaded = [load_policy(spec, chosen.scenario, trusted=trusted) for spec in specs]
-            named = zip(labels if len(set(labels)) == len(specs) else specs, loaded, strict=True)
-            return fresh_figure(picture, dict(named), chosen.scenario, title)
-    except OmnigymError:
-        raise
-    except Exception as error:  # a user's policy may raise anything
-        raise OmnigymError(f"policy: {policy} raised {type(error).__name__}: {error}") from error
+    with running(policy):
+        given = own.policies(specs)
+        ready = [resolve(given[spec], chosen.scenario, trusted=own.trusted) for spec in specs]
+        named = zip(labels if len(set(labels)) == len(specs) else specs, ready, strict=True)
+        return fresh_figure(picture, dict(named), chosen.scenario, title)
 
 
 def _runs(folder: Path | None, published: bool) -> list["Run"]:

@@ -10,6 +10,7 @@ from cases import one_store
 import omnigym
 from omnigym import OmnigymError, Option, Scenario, Stream
 from omnigym.benchmarking import benchmark
+from omnigym.studies.benchmark import lineup
 from omnigym.studies.benchmark.folder import read_runs
 
 LEARNER = """
@@ -50,7 +51,8 @@ def test_a_learner_stands_beside_the_published_results_after_one_command(cli):
     assert "Learning curves on scarce" in page
 
 
-def test_a_learner_trains_afresh_unless_it_is_resumed(bench):
+def test_a_learner_trains_afresh_unless_it_is_resumed(bench, monkeypatch):
+    monkeypatch.setitem(lineup.GROUPS, "baselines", ("opt", "nt"))
     Path("mine.py").write_text(LEARNER)
     command = ["--learner=mine.py:train", "--samples=500", "--first-seed=1"]
     results = bench(*command, "--seeds=1").json["results"]
@@ -141,3 +143,13 @@ def test_an_agent_that_is_trained_again_stands_beside_its_published_self(bench):
     published = {row["policy"]: row["published"] for row in rows.json["results"]}
     assert [published[name] for name in ("nt", "dqn", "dqn (published)")] == [False, False, True]
     assert "nt (published)" not in published
+
+
+def test_a_policy_for_known_rates_gets_a_row_under_uncertainty(bench):
+    Path("mine.py").write_text("def act(seen): return seen[:, 1] > 0.5 * seen[:, -1]")
+    Scenario.load(one_store() | {"uncertainty": {"shared": 0.3}}).save("unknown.toml")
+    (row,) = bench("mine.py:act", "--hide-belief", "--label=a", scenario="unknown.toml").json[
+        "results"
+    ]
+    by_time = omnigym.evaluate(lambda seen: seen[:, 1] > 0.5 * seen[:, 2], "unknown.toml")
+    assert (row["policy"], row["value"]) == ("a", pytest.approx(by_time.value, rel=1e-5))

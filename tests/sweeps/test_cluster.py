@@ -63,7 +63,8 @@ def dask(tmp_path_factory):
 
 def stored(folder):
     """Every stored run, without what a clock measured."""
-    runs = {file.name: store.read_record(file).result for file in folder.glob("runs/*.json")}
+    records = map(store.read_record, folder.glob("runs/*.json"))
+    runs = {record.job["policy"]: record.result for record in records}
     for run in runs.values():
         for entry in (run, *run.get("curve", ())):
             entry.update(seconds=None, scoring_seconds=None)
@@ -89,7 +90,6 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
         f"        sweep_jobs.square({{'x': 0, '_log': {str(log)!r}, '_gate': {str(gate)!r}}})\n"
         "    return (observations[:, 1] > 0.5).astype(int)\n"
     )
-    gate.touch()
 
     def kill_the_waiting_worker():
         try:
@@ -103,6 +103,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
     command = ["benchmark", "st", "nt", "gated.py:act", "dqn", "--scenario=scarce", "--seeds=1"]
     command.append("--samples=20000")
     local = cli(*command, "--workers=1", "--out=local", "--json").json
+    gate.touch()
     with ThreadPoolExecutor() as pool:
         killed = pool.submit(kill_the_waiting_worker)
         remote = cli(*command, "--scheduler", dask.address, "--out=remote", "--json").json

@@ -119,7 +119,7 @@ def as_run(record: Record, run_id: str) -> Run:
     """A stored result as a row of the benchmark."""
     job = record.job
     digest = job.get("digest") or digest_of(job["content"])
-    keys = ("recipe", "source", "files", "samples", "episodes")
+    keys = ("recipe", "source", "wrapping", "files", "samples", "episodes")
     return Run.model_validate(
         record.result
         | {key: job[key] for key in ("scenario", "policy", "seed")}

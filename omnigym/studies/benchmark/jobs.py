@@ -4,17 +4,16 @@ import sys
 import tempfile
 import time
 import warnings
-from contextlib import redirect_stdout, suppress
+from contextlib import ExitStack, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from omnigym import agents
+from omnigym import agents, baselines
 from omnigym.model.table import StreamTable, stream_table
 from omnigym.runner.store import Job
 from omnigym.scoring.evaluation import evaluate
-from omnigym.scoring.policy_files import load_policy
-from omnigym.scoring.protocol import PolicyWarning, Wrapped
-from omnigym.scoring.resolver import resolve
+from omnigym.scoring.protocol import PolicyWarning
+from omnigym.scoring.resolver import ResolvedPolicy, resolve
 from omnigym.studies.benchmark import own_code
 from omnigym.studies.benchmark.maps import quick_maps
 
@@ -32,20 +31,20 @@ _TOLD = {
 def run_job(job: Job) -> dict[str, Any]:
     """A job's result: the fields of a ``Run`` that are measured, and perhaps a checkpoint."""
     name, table = job["policy"], stream_table(job.get("_extension") or job["content"])
-    with redirect_stdout(sys.stderr):
+    policy, training = name, dict[str, Any]()
+    with redirect_stdout(sys.stderr), ExitStack() as stack:
         if "_source" in job:
-            with own_code.unpacked(job) as policy:
-                training: dict[str, Any] = {}
-                if "learner" in job:
-                    policy, training = own_code.run_learner(policy, table, job)
-                policy = load_policy(policy, table.scenario, trusted=job["_trusted"])
-                known = _origin(policy, training) | (_saved(policy) if training else {})
-                return _scored(policy, table, job) | known
-        if "agent" not in job:
-            return _scored(name, table, job) | {"told": _TOLD.get(name, _TOLD_ALL), "samples": 0}
-        options = {"seed": job["seed"], "samples": job["samples"], "log_gap": True}
-        agent = agents.train(name, table.scenario, **options)
-        return _scored(agent, table, job) | _origin(agent, {}) | _saved(agent)
+            policy = stack.enter_context(own_code.unpacked(job))
+        if "learner" in job:
+            policy, training = own_code.run_learner(policy, table, job)
+        elif "agent" in job:
+            options = {"seed": job["seed"], "samples": job["samples"], "log_gap": True}
+            policy = agents.train(name, table.scenario, **options)
+        resolved, result = _scored(policy, table, job)
+        if name in baselines.NAMES:
+            return result | {"told": _TOLD.get(name, _TOLD_ALL), "samples": 0}
+        result |= _origin(resolved.source, training)
+        return result if job["seed"] is None else result | _saved(resolved.source)
 
 
 def _is_trained_agent(policy: Any) -> bool:
@@ -55,8 +54,6 @@ def _is_trained_agent(policy: Any) -> bool:
 
 def _origin(policy: Any, training: dict[str, Any]) -> dict[str, Any]:
     """What was measured of a policy's training, and what it says of that itself."""
-    while isinstance(policy, Wrapped):
-        policy = policy.policy
     told, samples = getattr(policy, "told", None), getattr(policy, "num_timesteps", None)
     stated = {"told": told if isinstance(told, str) else "Not stated."}
     if _is_trained_agent(policy):
@@ -78,7 +75,7 @@ def _saved(policy: Any) -> dict[str, bytes]:
             return {}
 
 
-def _scored(policy: Any, table: StreamTable, job: Job) -> dict[str, Any]:
+def _scored(policy: Any, table: StreamTable, job: Job) -> tuple[ResolvedPolicy, dict[str, Any]]:
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PolicyWarning)
@@ -88,4 +85,5 @@ def _scored(policy: Any, table: StreamTable, job: Job) -> dict[str, Any]:
         doubts = {str(each.message): None for each in caught if each.category is PolicyWarning}
         with suppress(Exception):  # a map asks about states that play may never reach
             maps = quick_maps(resolved, score)
-    return score.to_dict() | maps | {"scoring_seconds": seconds, "warning": " ".join(doubts)}
+    measured = {"scoring_seconds": seconds, "warning": " ".join(doubts)}
+    return resolved, score.to_dict() | maps | measured

@@ -14,6 +14,7 @@ from omnigym.model.presets import TIERS, preset_names
 from omnigym.model.scenario import AnyScenario, Scenario
 from omnigym.model.table import stream_table
 from omnigym.runner.store import Job
+from omnigym.scoring.protocol import Wrapped
 from omnigym.scoring.resolver import resolve
 from omnigym.studies.benchmark import own_code
 from omnigym.studies.benchmark.results import scenario_digest
@@ -98,6 +99,8 @@ def named_scenarios(given: Any) -> dict[str, AnyScenario]:
 
 def label_of(source: Any) -> str:
     """What to call a policy or a learner that was given no label."""
+    if isinstance(source, Wrapped):
+        return label_of(source.policy)
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
     return getattr(source, "__name__", type(source).__name__)

@@ -14,7 +14,7 @@ from omnigym.errors import OmnigymError, check_count
 from omnigym.model.table import StreamTable
 from omnigym.runner.store import Job
 from omnigym.scoring.policy_files import load_object
-from omnigym.scoring.protocol import Policy
+from omnigym.scoring.protocol import Policy, Wrapped
 
 Learner: TypeAlias = str | Callable[..., Policy]
 """A function ``train(scenario, seed)`` that returns a policy, or its name as ``file.py:train``."""
@@ -50,6 +50,11 @@ def imported_afresh() -> Iterator[None]:
 
 def packed(source: Policy | Learner) -> dict[str, Any]:
     """The entries of a job from which ``unpacked`` gets a policy or a learner back."""
+    if isinstance(source, Wrapped) and isinstance(source.policy, str):
+        names = source.wrappers or []
+        if isinstance(names, list) and all(isinstance(name, str) for name in names):
+            wrapping = {"wrappers": source.wrappers, "hide_belief": source.hide_belief}
+            return packed(source.policy) | {"wrapping": wrapping}
     if not isinstance(source, str | os.PathLike):
         return {"_source": source}
     spec = os.fspath(source)
@@ -80,7 +85,7 @@ def unpacked(job: Job) -> Iterator[Any]:
                 copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), file.name)
                 copy.write_bytes(content)
                 source = f"{copy}{attribute}"
-        yield source
+        yield Wrapped(source, **job["wrapping"]) if "wrapping" in job else source
 
 
 def load_learner(learner: Learner) -> tuple[Callable[..., Policy], set[str]]:
