@@ -20,8 +20,8 @@ _LONG_SOLVE = 1e8  # and so it does from this much work for the solver
 @with_records
 def backtest(
     log: LogPaths,
+    *,
     reading: LogFlags,
-    own: PolicyFlags,
     scenario_option: ScenarioOption = None,
     settings: SetOption = None,
     policy: Annotated[
@@ -31,6 +31,7 @@ def backtest(
             "commas. By default, the baselines that are quick to build."
         ),
     ] = None,
+    own: PolicyFlags,
     seed: Annotated[int, typer.Option(help="Spreads rows with a date alone over their day.")] = 0,
     as_json: JsonFlag = False,
 ) -> None:

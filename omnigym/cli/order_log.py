@@ -18,7 +18,7 @@ _MOST_VALUES = 12  # of one column in the report; --json has all
 LogPaths = Annotated[
     list[str],
     typer.Argument(
-        metavar="LOG...",
+        metavar="LOG",
         help="CSV, TSV, xlsx or Parquet files of order lines, also as gz or zip. NAME=FILE gives "
         "all rows of a file the location NAME.",
         show_default=False,

@@ -68,14 +68,14 @@ def read_whole(texts: list[str], order: str | None) -> list[datetime | None]:
     """
     worth = [text for text in texts if len(re.findall(r"\d+", text)) >= 3]
     worth = worth if len(worth) <= MAX_WHOLE_DATES else []
-    moments: dict[str, set[datetime]] = {text: set() for text in texts}
+    moments: dict[str, set[datetime | None]] = {text: set() for text in texts}
     for each in [order] if order else ["dmy", "mdy"]:
         for year_first in (True, False):
             group = [text for text in worth if text[:4].isdigit() == year_first]
             for text, (moment, _) in _read(
                 group, None, order="ymd" if year_first else each
             ).items():
-                moments[text].add(moment.replace(tzinfo=None))
+                moments[text].add(None if moment.tzinfo else moment)
     return [moments[text].pop() if len(moments[text]) == 1 else None for text in texts]
 
 
