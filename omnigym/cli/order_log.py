@@ -29,7 +29,9 @@ LogPaths = Annotated[
 def with_records(command: Callable[..., None]) -> Callable[..., None]:
     """Show each field of a command's dataclass parameters to Typer as a flag of its own."""
     own = inspect.signature(command).parameters
-    records = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    records: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)
+    }
     fields = {name: inspect.signature(record).parameters for name, record in records.items()}
 
     @wraps(command)

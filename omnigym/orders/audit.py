@@ -62,7 +62,7 @@ def remark_on(rows: RowFilter) -> None:
             "a store. Add it to --online, or list the stores with --stores."
         )
     refunded = [_saying(statuses.REFUNDED, "status", labels) for labels in log.labels["status"]]
-    if count := np.count_nonzero(kept & np.any(refunded, axis=0)):
+    if count := int(np.count_nonzero(kept & np.any(refunded, axis=0))):
         log.remarks.notes.append(
             f"Sales that were refunded later count as demand: {counted(count, 'row')}."
         )

@@ -15,12 +15,13 @@ from omnigym.exact.lattice import solver_work
 from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.model.source import Source
 from omnigym.model.table import StreamTable, stream_table
+from omnigym.orders.counted_orders import Orders
 from omnigym.orders.logged_arrivals import logged_arrivals
 from omnigym.orders.matching import match, read_as_fitted
 from omnigym.orders.outcomes import Backtest
 from omnigym.orders.period import boundary
 from omnigym.orders.remarks import Remarks, counted, listed
-from omnigym.orders.selection import Choice, Orders
+from omnigym.orders.selection import Choice
 from omnigym.scoring.play import SeasonBatch
 from omnigym.scoring.protocol import Policy, Wrapped
 from omnigym.scoring.resolver import resolve_all

@@ -51,7 +51,9 @@ def commented_toml(scenario: Scenario, units: list[int], preface: list[str]) -> 
             document.add(tomlkit.comment(line))
     document.add(tomlkit.nl())
     warehouse, stores = data.pop("warehouse"), data.pop("stores")
-    tables = {key: data.pop(key) for key in ("uncertainty", "source") if key in data}
+    tables: dict[str, Any] = {
+        key: data.pop(key) for key in ("uncertainty", "source") if key in data
+    }
     _filled(document, data)
     sold = [f"{counted(number, 'unit')} sold" for number in units]
     document["warehouse"] = _filled(_headed(f"online: {sold[0]}"), warehouse)

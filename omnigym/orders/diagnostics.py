@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from omnigym.orders.counted_orders import Orders
 from omnigym.orders.period import Period
 from omnigym.orders.rates import Rates
 from omnigym.orders.reading.stamps import DAY
 from omnigym.orders.remarks import counted, listed
-from omnigym.orders.selection import Orders
 
 _FEW_ORDERS = 30
 _NOTABLE_DISPERSION = 1.5

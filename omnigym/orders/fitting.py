@@ -11,6 +11,7 @@ from omnigym.errors import OmnigymError, check_count
 from omnigym.model.base import MAX_ARRIVALS
 from omnigym.model.fields import MAX_SLICES, MAX_STOCK
 from omnigym.model.scenario import Scenario
+from omnigym.orders.counted_orders import Orders
 from omnigym.orders.diagnostics import check_coverage, check_fit
 from omnigym.orders.forecast_error import ESTIMATE, estimate_uncertainty, given_uncertainty
 from omnigym.orders.initial_stock import METHODS, choose_stock, reach_of_solver
@@ -20,7 +21,7 @@ from omnigym.orders.rates import fit_rates
 from omnigym.orders.reading.labels import fold
 from omnigym.orders.reading.log import make_reading, read_logs
 from omnigym.orders.remarks import Remarks, listed
-from omnigym.orders.selection import Choice, Orders, Selection, check_filters
+from omnigym.orders.selection import Choice, Selection, check_filters
 from omnigym.planning.by_location import units_by_location
 
 DEFAULT_COSTS = {"margin": 10.0, "leftover_cost": 2.0, "handling_cost": 3.0}

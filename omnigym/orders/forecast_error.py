@@ -20,10 +20,11 @@ from omnigym.arrays import Floats
 from omnigym.errors import OmnigymError
 from omnigym.model.reading import explain
 from omnigym.model.uncertainty import Uncertainty
+from omnigym.orders.counted_orders import Orders
 from omnigym.orders.period import Period
 from omnigym.orders.reading.stamps import DAY
 from omnigym.orders.remarks import Remarks
-from omnigym.orders.selection import Orders, Selection
+from omnigym.orders.selection import Selection
 
 ESTIMATE = "estimate"
 FEWEST_PRODUCTS = 10  # for an estimate of uncertainty, each with _FEWEST_ORDERS in the channel

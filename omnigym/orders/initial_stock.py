@@ -3,17 +3,16 @@
 import math
 
 from omnigym.errors import OmnigymError
-from omnigym.exact.lattice import count_states, fits
-from omnigym.model.fields import MAX_STOCK
+from omnigym.exact.lattice import count_states, fits, solver_work
 from omnigym.model.scenario import Scenario
 from omnigym.model.table import stream_table
 from omnigym.orders.remarks import counted
 from omnigym.planning import optimize_stock
-from omnigym.planning.guesses import STRUCTURES, first_bounds, newsvendor_stock
+from omnigym.planning.guesses import STRUCTURES, first_bounds, newsvendor_stock, restocked
 from omnigym.planning.lattice_search import search_lattice
 
 # These keep each search to a second or two.
-_MOST_EXACT_WORK = 6e7  # states, times expected arrivals, times the square of the stores
+_MOST_EXACT_WORK = 6e7  # of the solver, times the square of the stores
 _MOST_SIMULATED_WORK = 30_000  # expected arrivals times locations
 _MOST_SIMULATED_STORES = 25
 _SEASONS = 256
@@ -38,18 +37,28 @@ def choose_stock(scenario: Scenario) -> tuple[Scenario, str]:
     table, stores = stream_table(scenario), len(scenario.stores)
     arrivals = max(table.demand.total, 100)
     if arrivals * (stores + 1) > _MOST_SIMULATED_WORK or stores > _MOST_SIMULATED_STORES:
-        means = table.own_demand.cumulative[-1]
-        stock = [
-            min(newsvendor_stock(mean, location.margin, location.leftover_cost), MAX_STOCK)
-            for mean, location in zip(means, scenario.locations, strict=True)
-        ]
-        return scenario.with_stock(stock), "newsvendor"
-    states = math.prod((first_bounds(table, STRUCTURES) + 1).tolist())
-    if states * arrivals * stores**2 <= _MOST_EXACT_WORK:
+        return scenario.with_stock(_newsvendor_stocks(scenario)), "newsvendor"
+    if (
+        solver_work(restocked(table, first_bounds(table, STRUCTURES))) * stores**2
+        <= _MOST_EXACT_WORK
+    ):
         optima = search_lattice(table, "opt", STRUCTURES).values()
         return scenario.with_stock(max(optima, key=lambda best: best.value).stock), "optimal"
     plan = optimize_stock(scenario, "nt-dynamic", method="simulate", episodes=_SEASONS)
     return scenario.with_stock(plan.stock), "simulated"
+
+
+def _newsvendor_stocks(scenario: Scenario) -> list[int]:
+    given = scenario.uncertainty
+    online, stores = (
+        (given.shared or given.online, given.shared or given.stores) if given else (0, 0)
+    )
+    shapes = [cv**-2 if cv else math.inf for cv in (online, *[stores] * len(scenario.stores))]
+    means = stream_table(scenario).own_demand.cumulative[-1]
+    return [
+        newsvendor_stock(mean, location.margin, location.leftover_cost, shape)
+        for mean, location, shape in zip(means, scenario.locations, shapes, strict=True)
+    ]
 
 
 def reach_of_solver(scenario: Scenario) -> tuple[bool, str]:

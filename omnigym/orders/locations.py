@@ -9,7 +9,8 @@ import numpy as np
 from omnigym.arrays import Array, Ints
 from omnigym.errors import OmnigymError
 from omnigym.orders.names import as_names, contents, unknown
-from omnigym.orders.reading.columns import LONG_FORM, named
+from omnigym.orders.reading.columns import LONG_FORM
+from omnigym.orders.reading.header import named
 from omnigym.orders.reading.labels import Labels, fold
 from omnigym.orders.reading.log import Log
 from omnigym.orders.reading.vocabulary import HINTS

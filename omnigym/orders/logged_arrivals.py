@@ -6,7 +6,7 @@ from omnigym.arrays import Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.model.base import MAX_ARRIVALS
 from omnigym.model.table import StreamTable
-from omnigym.orders.selection import Orders
+from omnigym.orders.counted_orders import Orders
 
 MAX_REQUESTS = 3 * MAX_ARRIVALS  # in one backtest
 

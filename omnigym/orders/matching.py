@@ -6,12 +6,13 @@ from typing import Any
 from omnigym.errors import OmnigymError, TooLargeError
 from omnigym.model.scenario import Scenario
 from omnigym.model.source import Source
+from omnigym.orders.counted_orders import Orders
 from omnigym.orders.diagnostics import check_coverage
 from omnigym.orders.period import Period, boundary
 from omnigym.orders.reading.labels import fold
 from omnigym.orders.reading.log import Log, make_reading, read_logs
 from omnigym.orders.remarks import Remarks, counted, listed
-from omnigym.orders.selection import Choice, Orders, Selection, check_filters
+from omnigym.orders.selection import Choice, Selection, check_filters
 
 _KEPT_SETTINGS = {"timezone", "keep", "drop"}  # these say what to count, whatever the file's layout
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from omnigym.arrays import Floats
-from omnigym.orders.selection import Orders
+from omnigym.orders.counted_orders import Orders
 
 MOST_SLICES = 53
 _FEWEST_ORDERS = 10  # for a pattern of a location's own

@@ -13,7 +13,7 @@ from omnigym.orders.names import as_names, nearest
 from omnigym.orders.period import Period
 from omnigym.orders.products import product_labels, product_rows
 from omnigym.orders.reading.cells import as_text, distinct, is_blank
-from omnigym.orders.reading.columns import named
+from omnigym.orders.reading.header import named
 from omnigym.orders.reading.labels import Labels, fold
 from omnigym.orders.reading.log import Log
 from omnigym.orders.reading.stamps import DAY

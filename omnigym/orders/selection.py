@@ -1,8 +1,7 @@
 """One season's demand out of a log's files, with an account of every row."""
 
-import hashlib
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,12 @@ from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError, TooLargeError, suggest
 from omnigym.model.source import Reading
 from omnigym.orders import audit
+from omnigym.orders.counted_orders import ONLINE, Orders
 from omnigym.orders.locations import find_locations
 from omnigym.orders.names import as_names, natural_order, unknown
 from omnigym.orders.period import Period
 from omnigym.orders.products import product_names
-from omnigym.orders.reading.columns import named
+from omnigym.orders.reading.header import named
 from omnigym.orders.reading.labels import fold
 from omnigym.orders.reading.log import Log
 from omnigym.orders.reading.stamps import DAY
@@ -23,7 +23,6 @@ from omnigym.orders.reading.vocabulary import CELLS
 from omnigym.orders.remarks import Remarks, counted, listed
 from omnigym.orders.row_filter import Asked, RowFilter
 
-ONLINE = "online"
 MAX_STORES = 5_000  # in a fitted scenario
 
 
@@ -35,37 +34,6 @@ class Choice(NamedTuple):
     stores: Any
     first: float | None
     stop: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class Orders:
-    """The rows that count as demand, in an order that does not depend on the log's."""
-
-    period: Period
-    stores: list[str]
-    day: Floats  # since the period's start
-    width: Floats  # in days: 0 for an instant, and up to 1 for a date alone
-    location: Ints  # 0 is online
-    quantity: Ints
-
-    @property
-    def names(self) -> list[str]:
-        return [ONLINE, *self.stores]
-
-    def totals(self, weights: Array | None = None) -> Array:
-        """The sum of ``weights`` at each location, or the number of its orders."""
-        return np.bincount(self.location, weights, minlength=len(self.stores) + 1)
-
-    @property
-    def units(self) -> dict[str, int]:
-        return dict(zip(self.names, self.totals(self.quantity).astype(int).tolist(), strict=True))
-
-    @property
-    def digest(self) -> str:
-        """A fingerprint of the times, locations and quantities."""
-        seconds = np.round(self.period.start + self.day * DAY)
-        rows = np.stack([seconds, self.location, self.quantity]).astype("<i8")
-        return hashlib.sha256(rows.tobytes()).hexdigest()[:16]
 
 
 class Selection:

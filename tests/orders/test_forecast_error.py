@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import ROOT, one_store
+from scipy.stats import nbinom, poisson
 
-from omnigym import OmnigymError, Scenario, orders
+from omnigym import OmnigymError, Scenario, orders, solve
 
 START = pd.Timestamp("2023-01-02")
 
@@ -88,6 +89,23 @@ def test_given_uncertainty_is_written(cli):
     assert cli(*command, "--uncertainty").json == cli(*command, "--uncertainty", "estimate").json
     for text in ("much", "-1", "nan", "web=0.3", "0.2,0.3", "shared=0.2,online=0.3"):
         assert "error: --uncertainty: " in cli(*command, f"--uncertainty={text}").err
+
+
+def test_the_stock_allows_for_the_uncertainty():
+    def fit(web, walk_ins, **uncertainty):
+        log = pd.DataFrame({"date": "2024-03-01", "store": ["web"] * web + ["A"] * walk_ins})
+        return orders.fit(log, "web", uncertainty=uncertainty or None)
+
+    large = fit(20_000, 9_000, online=0.5)
+    quantiles = nbinom.ppf(10 / 12, 4, 4 / 20_004), poisson.ppf(10 / 12, 9_000)
+    assert (large.stock_method, large.scenario.stock) == ("newsvendor", quantiles)
+    small = fit(3, 4, shared=0.6)
+    values = solve(small.scenario.with_stock([12, 14])).initial_values
+    assert small.stock_method == "optimal"
+    assert small.scenario.stock == np.unravel_index(values.argmax(), values.shape)
+    middling = fit(60, 50, online=0.55, stores=0.3)
+    assert middling.stock_method == "simulated"
+    assert sum(middling.scenario.stock) > 1.1 * sum(fit(60, 50).scenario.stock)
 
 
 def test_a_backtest_shows_the_policies_the_logged_sales():

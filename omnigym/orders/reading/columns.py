@@ -1,4 +1,4 @@
-"""Finding the header, and the role of each column."""
+"""The role of each column of a log."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -8,21 +8,19 @@ from itertools import chain
 from omnigym.errors import OmnigymError, suggest
 from omnigym.model.source import Reading
 from omnigym.orders.reading.cells import Roles, Rows
+from omnigym.orders.reading.header import DATE, NAMED_ROLES, column_flags, named
 from omnigym.orders.reading.vocabulary import CELLS, EMPTY, HINTS, NAMES, WORDS, key, words
 from omnigym.orders.remarks import Remarks, listed
 
 LONG_FORM = (
     "A log needs one row for each sale, or for each day and location (pandas.melt makes that)."
 )
-_FLAGGED = ("time", "clock", "location", "channel", "product", "quantity", "status")
-_NAMED = ("time", "zone", "location", "channel", "product", "quantity", "status", "type", "order")
 _MOST_CATEGORIES = 25  # in the sample of a column that may be a status or a channel
 _CLOCK = re.compile(
     r"(?i)(\D{2,3} ?)?\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*([+-][\d:]+|[^\d:]{1,5})?"
     r"|\d\d?([.h]\d\d|\s*[ap]m|)|0[.,]\d+|\d{3,4}"
 )
 _DATED = re.compile(r"(\D*\d){3}.*", re.DOTALL)
-_DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2})([ T].*)?")
 _NUMBER = re.compile(r"[-+(\u2212]?\s?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+|\D{0,6})")
 _WHOLE = re.compile(r"-?\d+([.,]0|([.,' ]\d{3})*)")
 
@@ -31,37 +29,6 @@ class MissingColumnError(OmnigymError):
     """A flag names a column that this file lacks. Another file of the log may have it."""
 
     field = ""
-
-
-def named(header: Sequence[str], name: str) -> list[int]:
-    """The columns that a user's ``name`` means."""
-    exact = [at for at, cell in enumerate(header) if cell.strip() == name.strip()]
-    return exact or [at for at, cell in enumerate(header) if key(cell) == key(name) != ""]
-
-
-def _flags(reading: Reading) -> dict[str, str]:
-    given = {role: getattr(reading, f"{role}_column") for role in _FLAGGED}
-    return {role: name for role, name in given.items() if name is not None}
-
-
-def header_row(rows: Rows, reading: Reading) -> tuple[int, int]:
-    """How many roles the likeliest header among ``rows`` names, and its position."""
-    flagged = {key(name): role for role, name in _flags(reading).items() if key(name)}
-
-    def role_of(cell: str) -> str | None:
-        usual = (role for role in (*_NAMED, "country") if cell in NAMES[role])
-        return flagged.get(key(cell)) or next(usual, None)
-
-    ranks = []
-    for position, row in enumerate(rows):
-        filled = [cell.strip() for cell in row if cell.strip()]
-        is_data = len(filled) < 2 or sum(bool(_DATE.fullmatch(cell)) for cell in filled) == 1
-        roles = set() if is_data else set(map(role_of, filled)) - {None}
-        ranks.append((len(roles), min(len(filled), 3), -position))
-        if len(roles) > 3:
-            break
-    score, _, position = max(ranks, default=(0, 0, 0))
-    return score, -position
 
 
 def find_roles(header: Sequence[str], sample: Rows, reading: Reading, remarks: Remarks) -> Roles:
@@ -86,9 +53,13 @@ class _Finder:
         self.header, self.remarks = header, remarks
         cells = ([row[at].strip() for row in sample if len(row) > at] for at in range(len(header)))
         self.cells = [[cell for cell in column if cell.lower() not in EMPTY] for column in cells]
-        self.given = {role: self._flagged(role, name) for role, name in _flags(reading).items()}
+        self.given = {
+            role: self._flagged(role, name) for role, name in column_flags(reading).items()
+        }
         taken = {at for role in self.given if role != "status" for at in self.given[role]}
-        self.roles = {r: [at for at in NAMES[r].among(header) if at not in taken] for r in _NAMED}
+        self.roles = {
+            r: [at for at in NAMES[r].among(header) if at not in taken] for r in NAMED_ROLES
+        }
         self.roles |= self.given
         self._time()
         self._states()
@@ -157,12 +128,12 @@ class _Finder:
         clocks = [at for at in clocks if at in usual or at in self._free()]
         clocks = [at for at in clocks if self._holds(at, _CLOCK)]
         roles.setdefault("clock", clocks[:1])
-        days = sum(bool(_DATE.fullmatch(name)) for name in header)
+        days = sum(bool(DATE.fullmatch(name)) for name in header)
         if "time" not in self.given:
             roles["time"] = [at for at in usual if at not in clocks and self._holds(at, _DATED)]
             worded = self._by_word("time", lambda at: at not in clocks + usual)
             dated = [at for at in worded if self._holds(at, _DATED)]
-            nameless = self._free(lambda at: self._holds(at, _DATE) and self._of_the_sale(at))
+            nameless = self._free(lambda at: self._holds(at, DATE) and self._of_the_sale(at))
             undated = [at for at in usual if at not in clocks][:1]  # such as weekdays
             self._settle("time", dated or undated or worded or ([] if days else nameless))
         if not roles["time"]:

@@ -98,7 +98,8 @@ def _read(
     from dateparser.date import DateDataParser
 
     settings: Any = _SETTINGS | ({"DATE_ORDER": order.upper()} if order else {})
-    parser, found = DateDataParser(languages, settings=settings), {}
+    parser = DateDataParser(languages, settings=settings)
+    found: dict[str, tuple[datetime, str]] = {}
     for tried, specimen in enumerate(specimens):
         if tried - len(found) >= _MOST_FAILURES:
             break

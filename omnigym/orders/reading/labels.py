@@ -52,7 +52,7 @@ class Labels:
             return cls.constant(column, spellings[0], len(codes))
         counts = np.bincount(codes, minlength=len(spellings)).tolist()
         code_of, names, merits = {"": BLANK}, [""], [(0, False, "")]
-        merged = np.zeros(len(spellings), dtype=np.int8 if len(spellings) < 128 else np.int32)
+        merged: Any = np.zeros(len(spellings), dtype=np.int8 if len(spellings) < 128 else np.int32)
         for at, (name, count) in enumerate(zip(spellings, counts, strict=True)):
             if not count:
                 continue

@@ -149,7 +149,7 @@ def _quantity(table: Table, reading: Reading, remarks: Remarks) -> Floats:
     _check_readable(table, "quantity", quantity)
     for other in table.roles["other quantity"]:
         theirs = read_quantities(table.cells[other], table, reading.decimal or "point")
-        if differing := np.count_nonzero(np.abs(theirs - quantity) > 0):
+        if differing := int(np.count_nonzero(np.abs(theirs - quantity) > 0)):
             remarks.warnings.append(
                 f"The quantity is read from {table.header[at].strip()!r}, not from "
                 f"{table.header[other].strip()!r}, which differs in {counted(differing, 'row')}; "

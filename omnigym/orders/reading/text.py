@@ -19,7 +19,8 @@ from omnigym.files import marked_encoding
 from omnigym.model.source import Reading
 from omnigym.orders.reading import cells as limits
 from omnigym.orders.reading.cells import HEAD_ROWS, SPACE, Table, check_size, positions
-from omnigym.orders.reading.columns import find_roles, header_row
+from omnigym.orders.reading.columns import find_roles
+from omnigym.orders.reading.header import header_row
 from omnigym.orders.remarks import Remarks, counted
 
 _BLOCK = 1 << 22

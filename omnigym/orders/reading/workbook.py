@@ -15,7 +15,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from omnigym.errors import OmnigymError, suggest
 from omnigym.model.source import Reading
 from omnigym.orders.reading.cells import HEAD_ROWS, Table, cell_text, check_size, positions
-from omnigym.orders.reading.columns import find_roles, header_row
+from omnigym.orders.reading.columns import find_roles
+from omnigym.orders.reading.header import header_row
 from omnigym.orders.remarks import Remarks, listed
 
 MAX_UNZIPPED_BYTES = 1_000_000_000  # of all parts of a workbook
