@@ -22,6 +22,7 @@ _SEASONS = 128  # played to look for memory
 _REPLAYED = 2**13  # of their answers, asked for again
 _REPLAYS = 4  # replays at other paces, of a policy whose state changes
 _FASTEST = 8  # the greatest power to which a replay raises the time
+_TIMELESS = ("accept", "reject", "random")  # baselines that never read the clock
 _STEPS = 0.15  # the share of the tolerance that the equations' steps may take
 _SMALLEST_SCALE = 1e-3  # of the gross takings: below it that share is no longer relative
 
@@ -91,6 +92,7 @@ def exact_value(
     is_ours = type(policy.source).__module__.startswith("omnigym.") and policy.is_plain_agent
     played = None if is_ours else _check_memoryless(policy)
     switch_times = getattr(policy.source, "switch_times", None)
+    switch_times = np.empty(0) if policy.baseline in _TIMELESS else switch_times
     probing = Probing(tolerance, every_stock, switch_times, part_of(progress, 0, 0.8))
     process, error = probe(policy.table, policy.answer, probing)
     if policy.memory:

@@ -74,12 +74,15 @@ def regret_map(
         process = with_counts(process, "the regret map")
         shortest = _FINEST * max(process.work / _FINE_WORK, 1) * (4 if process.table.levels else 1)
         sweep = process.forward(process.grid(min(resolution, shortest)))
+        optimal = process.backward(sweep.grid)
         for step, (early, late) in enumerate(pairwise(sweep.grid.times)):
             sweep.work.spent[:], lost = 0, np.zeros(len(process.cell))
             sweep.cross(step, step + 1)
             for node, time in enumerate([early, (early + late) / 2, late]):
-                values, best = _in_states(process, *solution._snapshot(time, before=node == 2))
-                lost += sweep.work.spent[node] * (best - sweep.drift(values, step, node))
+                optimal.vector[:], best = _in_states(
+                    process, *solution._snapshot(time, before=node == 2)
+                )
+                lost += sweep.work.spent[node] * (best - optimal.slope(step, node))
             shares = np.diff(edges.clip(early, late)) / (late - early)
             touched = np.flatnonzero(shares)
             loss[touched] += shares[touched, None] * np.bincount(process.cell, lost, lattice.size)

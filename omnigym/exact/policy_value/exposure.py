@@ -33,7 +33,7 @@ class Occupancy:
         periods = min(int(np.clip(_CELLS // states, _FEWEST_PERIODS, _MOST_PERIODS)), steps)
         self._cuts = np.arange(periods + 1) * steps // periods
         self.times = self._grid.times[self._cuts]
-        self.spent = np.empty((states, periods), dtype=np.float32)
+        self.spent = np.empty((periods, states), dtype=np.float32).T
         self.values = np.full((states + 1, periods + 1), np.nan, dtype=np.float32)  # last: unknown
         side_by_side(self._forward, self._backward)
         self.value = float(process.values(process.coarsest)[-1])
@@ -51,7 +51,7 @@ class Occupancy:
         for period, steps in enumerate(pairwise(self._cuts)):
             sweep.work.spent[:] = 0
             sweep.cross(*steps)
-            self.spent[:, period] = np.abs(sweep.work.spent.sum(axis=0))
+            self.spent[:, period] = np.abs(sum(sweep.work.spent))
         for period in reversed(range(len(self._cuts) - 2)):
             self.spent[:, period] = np.maximum(
                 self.spent[:, period], _LEAD * self.spent[:, period + 1]

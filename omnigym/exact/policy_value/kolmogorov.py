@@ -26,6 +26,7 @@ BEGIN, END = range(2)  # of ``spans``
 # probabilities start. They are three rows, at its begin, middle and end, of one for each offer.
 PANEL = record(key="i8", first="i8", stream="u4", state="u4")
 
+# A ``step`` holds its start, its end, the present node, and the time that the node stands for.
 _GAUSS = np.array([0.5 - 12**-0.5, 0.5 + 12**-0.5])
 
 
@@ -37,7 +38,8 @@ class Graph(NamedTuple):
     edges: Array
     spans: Floats
     reward: Floats
-    level: Ints  # by stream, its row of the factors on the rates
+    level: Array  # by stream, its row of the factors on the rates
+    evidence: Floats  # (levels, states): a + n, if the process counts arrivals
 
 
 class Mixtures(NamedTuple):
@@ -56,21 +58,13 @@ class Mixtures(NamedTuple):
 class Work(NamedTuple):
     """What a sweep writes to."""
 
-    vectors: Floats  # (4, states): the values or the distribution, then scratch
+    vectors: Floats  # (5, states): the values or the distribution, then scratch
     factors: Floats  # (levels + 1, states): on the rates, at the present node; the last row is 1
-    live: Ints  # scratch: (edges + 1,)
+    earnings: Floats  # like ``factors``: the usual reward per unit of time, before them
+    priced: Floats  # (streams,): the rates for which ``earnings`` was last worked out
+    live: Array  # scratch: (edges + 1,)
     spent: Floats  # (3, states), or (3, 0): forward, the expected time in each state, by node
     uses: Floats  # (plans + 1,), or empty: forward, how often each plan is expected to be served
-
-
-@lean_kernel
-def list_live(spans: Floats, early: float, late: float, live: Ints) -> int:
-    """List the spans that a step overlaps, and return their number."""
-    count = 0
-    for span in range(len(spans)):
-        live[count] = span
-        count += (spans[span, BEGIN] < late) & (spans[span, END] > early)
-    return count
 
 
 @inner_kernel
@@ -117,7 +111,7 @@ def _mix(
     work: Work,
     mixtures: Any,
 ) -> None:
-    """Add to ``drift`` what a stochastic policy's plans change, against refusing."""
+    """Add to a slope what a stochastic policy's plans change, against refusing."""
     early, late, node, share = step
     for index in range(len(mixtures.panels)):
         begin, end = mixtures.spans[index, BEGIN], mixtures.spans[index, END]
@@ -154,8 +148,52 @@ def _mix(
             out[state] += gain
 
 
-@lean_kernel
-def drift(
+@inner_kernel
+def _usual(
+    forward: bool,
+    out: Floats,
+    vector: Floats,
+    share: float,
+    rates: Floats,
+    level: int,
+    graph: Graph,
+    work: Work,
+) -> None:
+    """Add to a slope what usually happens to the arrivals of one level's streams."""
+    factor, earnings, flow = work.factors[level], work.earnings[level], work.vectors[4]
+    total, is_stale, size = 0.0, False, len(out)
+    for stream in range(len(rates)):
+        if graph.level[stream] == level:
+            total += rates[stream]
+            is_stale |= work.priced[stream] != rates[stream]
+            work.priced[stream] = rates[stream]
+    if total == 0:
+        return
+    for state in range(size):
+        flow[state] = factor[state] * vector[state] if forward else 0.0
+    for state in range(size if is_stale else 0):
+        earnings[state] = 0.0
+    for stream in range(len(rates)):
+        rate, to, sold = rates[stream], graph.destination[stream], graph.option[stream]
+        if graph.level[stream] != level:
+            continue
+        if forward:
+            for state in range(size):
+                out[to[state]] += rate * flow[state]
+            for state in range(size if len(work.uses) else 0):
+                work.uses[sold[state]] += share * rate * flow[state]
+        else:
+            for state in range(size):
+                flow[state] += rate * vector[to[state]]
+            for state in range(size if is_stale else 0):
+                earnings[state] += rate * graph.reward[sold[state]]
+    for state in range(size):
+        gained = 0.0 if forward else earnings[state] + flow[state]
+        out[state] += factor[state] * (gained - total * vector[state])
+
+
+@inner_kernel
+def _switched(
     forward: bool,
     out: Floats,
     vector: Floats,
@@ -164,35 +202,14 @@ def drift(
     graph: Graph,
     work: Work,
     live: int,
-    mixtures: Any,
 ) -> None:
-    """The slope of a distribution, or minus that of values, at one node of a step.
-
-    ``step`` holds its start, its end, the node, and the time that the node stands for. ``rates``
-    is ``(3, streams)``, and the first ``live`` entries of ``work.live`` are the step's edges.
-    """
+    """Add to a slope what the first ``live`` edges in ``work.live`` change, against the usual."""
     early, late, node, share = step
-    reward, uses = graph.reward, work.uses
-    for state in range(len(out)):
-        out[state] = 0.0
-    for stream in range(len(graph.destination)):
-        rate, factor = rates[node, stream], work.factors[graph.level[stream]]
-        to, sold = graph.destination[stream], graph.option[stream]
-        if not forward:
-            for state in range(len(out)):
-                surplus = reward[sold[state]] + vector[to[state]] - vector[state]
-                out[state] += rate * factor[state] * surplus
-            continue
-        for state in range(len(out)):
-            moved = rate * factor[state] * vector[state]
-            out[state] -= moved
-            out[to[state]] += moved
-        for state in range(len(out) if len(uses) else 0):
-            uses[sold[state]] += share * rate * factor[state] * vector[state]
+    edges, spans, reward, uses = graph.edges, graph.spans, graph.reward, work.uses
     for i in range(live):
-        edge = np.uint64(work.live[i])
-        stream, state = graph.edges[edge, STREAM], graph.edges[edge, STATE]
-        rate, begin, end = rates[node, stream], graph.spans[edge, BEGIN], graph.spans[edge, END]
+        edge = work.live[i]
+        stream, state = edges[edge, STREAM], edges[edge, STATE]
+        rate, begin, end = rates[node, stream], spans[edge, BEGIN], spans[edge, END]
         if begin > early or end < late:
             low = max(begin - early, 0.0) / (late - early)
             width, rate = (min(end, late) - early) / (late - early) - low, 0.0
@@ -200,52 +217,63 @@ def drift(
                 u = low + width * _GAUSS[point]
                 rate += _line_at(node, u, rates[0, stream], rates[2, stream]) * width / 2
         rate *= work.factors[graph.level[stream], state]
-        after, plan = graph.edges[edge, DESTINATION], graph.edges[edge, OPTION]
+        after, plan = edges[edge, DESTINATION], edges[edge, OPTION]
         usual_after, usual_plan = graph.destination[stream, state], graph.option[stream, state]
         if forward:
-            out[after] += rate * vector[state]
-            out[usual_after] -= rate * vector[state]
+            moved = rate * vector[state]
+            out[after] += moved
+            out[usual_after] -= moved
             if len(uses):
-                uses[plan] += share * rate * vector[state]
-                uses[usual_plan] -= share * rate * vector[state]
+                uses[plan] += share * moved
+                uses[usual_plan] -= share * moved
         else:
             gain = reward[plan] - reward[usual_plan] + vector[after] - vector[usual_after]
             out[state] += rate * gain
-    if mixtures is not None:
-        _mix(forward, out, vector, step, rates, graph, work, mixtures)
 
 
 @lean_kernel
 def sweep(
     forward: bool,
+    stop_at: int,
     times: Floats,
     rates: Floats,
     beliefs: Floats,
-    evidence: Floats,
     graph: Graph,
     work: Work,
     mixtures: Any,
 ) -> None:
     """Take ``work.vectors[0]`` from one end of ``times`` to the other, in place.
 
-    The factor on a level's rates is ``evidence`` (a + n, by level and state) times 1 / (a + Λ),
-    up to a ceiling. ``beliefs`` holds those two for each step, node and level.
+    The factor on a level's rates is its evidence a + n times 1 / (a + Λ), up to a ceiling.
+    ``beliefs`` holds those last two for each step, node and level. If ``stop_at`` is a node and
+    not -1, the sweep only leaves the vector's slope at that node in ``work.vectors[2]``.
     """
     vector, stage, slope, total = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[3]
     for state in range(len(vector)):
         stage[state] = vector[state]
     for turn in range(len(rates)):
-        step = turn if forward else len(rates) - 1 - turn
+        step, live = turn if forward else len(rates) - 1 - turn, np.int64(0)
         early, late = times[step], times[step + 1]
-        live = list_live(graph.spans, early, late, work.live)
+        for edge in range(len(graph.spans)):
+            work.live[live] = edge
+            live += (graph.spans[edge, BEGIN] < late) & (graph.spans[edge, END] > early)
         for k in range(STAGES):
-            node, share = NODE[k] if forward else 2 - NODE[k], (late - early) * SHARE[k]
-            for level in range(len(evidence)):
+            node = stop_at if stop_at >= 0 else NODE[k] if forward else 2 - NODE[k]
+            share = (late - early) * SHARE[k]
+            for level in range(len(graph.evidence)):
                 scale, ceiling = beliefs[step, node, level, 0], beliefs[step, node, level, 1]
                 for state in range(len(vector)):
-                    work.factors[level, state] = min(evidence[level, state] * scale, ceiling)
+                    work.factors[level, state] = min(graph.evidence[level, state] * scale, ceiling)
             for state in range(work.spent.shape[1]):
                 work.spent[node, state] += share * stage[state]
+            for state in range(len(vector)):
+                slope[state] = 0.0
+            for level in range(len(work.factors)):
+                _usual(forward, slope, stage, share, rates[step, node], level, graph, work)
             here = (early, late, node, share)
-            drift(forward, slope, stage, here, rates[step], graph, work, live, mixtures)
+            _switched(forward, slope, stage, here, rates[step], graph, work, live)
+            if mixtures is not None:
+                _mix(forward, slope, stage, here, rates[step], graph, work, mixtures)
+            if stop_at >= 0:
+                return
             finish_stage(k, late - early, vector, slope, stage, total)

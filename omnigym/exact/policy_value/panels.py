@@ -98,6 +98,13 @@ class Panels:
         panels["doubt"] /= np.where(_has_jump(panels), 1, _SMOOTH_GAIN)
         self._news.append(panels)
 
+    def seed_runs(self, decision: Ints, cuts: Ints) -> None:
+        """Ask new decisions once between any two ``cuts``, the only ticks where they change."""
+        begin, end = np.tile(cuts[:-1], len(decision)), np.tile(cuts[1:], len(decision))
+        decision = decision.repeat(len(cuts) - 1)
+        chance = self._learn(decision, (begin + end) // 2)
+        self._news.append(self._make(decision, begin, end, chance, chance))
+
     def audit(self, decision: Ints, tick: Ints, exposure: Exposure) -> Floats:
         """Ask, and learn from surprises. Returns what each answer earns over the expected one."""
         chance, gain = self._ask(decision, tick), np.zeros(len(decision))
@@ -160,6 +167,10 @@ class Panels:
         self._join()
 
     prepare = refine
+
+    def mended(self, decision: Ints, tick: Ints, exposure: Exposure) -> Floats:
+        """The exposure around each tick that the last audit has put right; none is counted on."""
+        return np.zeros(len(decision))
 
     def _join(self) -> None:
         """Make one panel of neighbours on which the probabilities stand still."""

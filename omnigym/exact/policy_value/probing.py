@@ -26,11 +26,13 @@ MAX_PROBES = 100_000_000  # questions to a policy
 _MOST_ROUNDS = 40
 _MOST_EFFORT = 64
 _OVERLOOKED = 10  # times the tolerance: the most that unaudited decisions may have at stake
+_LEAST_SLACK = 4e-5  # of the tolerance: the doubt that each of very many switches may keep
 _SEEDS = 2048  # first questions about a few new decisions, over all of them
 _EXTRA_PROBES = 2**13  # the fewest that an audit spends on rare decisions
 _SUSPECTS, _WITNESSES = 32, 32  # times of surprises, and decisions in which each is tried
 SMALLEST_SCALE = 0.1  # of the gross takings: below it the tolerance is no longer relative
-BLIND_SPOT, AUDIT = 0.4, 0.4  # shares of the tolerance
+DESCRIPTION = 0.8  # the share of the tolerance that the description's error may take
+BLIND_SPOT = 0.4  # of that, the share of one window that lies between two probes
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class _Description:
         streams = np.intersect1d(table.requests, states.streams)
         self._requests = [kind(Decisions(states, int(stream), policy)) for stream in streams]
         self._cuts: Ints | None = None
-        if probing.switch_times is not None and kind is Schedule:
+        if probing.switch_times is not None:
             ticks = np.rint(np.asarray(probing.switch_times) / table.horizon * TICKS)
             self._cuts = np.union1d(ticks.clip(0, TICKS), [0, TICKS]).astype(np.int64)
         self._done = 0.0
@@ -90,7 +92,7 @@ class _Description:
             count = min(_SEEDS // max(sum(map(len, new)), 1), 64)
             ticks = np.union1d(np.linspace(0, TICKS - 1, count * (count > 1)).astype(int), hints)
             for request, decision in zip(self._requests, new, strict=True):
-                if self._cuts is not None and isinstance(request, Schedule):
+                if self._cuts is not None:
                     request.seed_runs(decision, self._cuts)
                 else:
                     request.seed(decision, ticks)
@@ -141,42 +143,47 @@ class _Description:
             overlooked = astray * table.money_scale
             if not effort or overlooked > _OVERLOOKED * allowed:
                 effort = effort or 1
-            elif (error := error + overlooked / _OVERLOOKED**2) <= AUDIT * allowed:
-                return occupancy.process, error + BLIND_SPOT * allowed / effort + rounding
-            elif (effort := 2 * effort) > _MOST_EFFORT:
+                continue
+            error += overlooked / _OVERLOOKED**2 + BLIND_SPOT * allowed / effort
+            if error <= DESCRIPTION * allowed:
+                return occupancy.process, error + rounding
+            if (effort := 2 * effort) > _MOST_EFFORT:
                 break
         raise NotExactError("it changes its answer too often for every change to be found")
 
     def _round(self, occupancy: Occupancy, allowed: float, effort: float, astray: float) -> float:
-        """Sharpen, audit and mend. Returns the audit's bound on the error before the mending.
+        """Sharpen, audit and mend. Returns the audit's bound on the error that is left.
 
         With no ``effort``, the round only prepares a better occupancy. ``astray`` is the exposure
         that the last occupancy put in the wrong place.
         """
         count = sum(len(request.decisions) for request in self._requests)
-        slack = allowed * (0.3 / max(count, 100) + 1e-5) / (effort**2 or 1 / 256)
+        slack = allowed * (0.3 / max(count, 100) + _LEAST_SLACK) / (effort or 1 / 64)
         slack /= 16 if self._probing.every_stock else 1
         effort = effort or 1 / 16
         floor = min(astray, self._table.demand.total / 100) / count
-        total = squares = 0.0
-        for request in self._requests:
-            if not len(request.decisions):
-                continue
+        errors = [np.zeros(0)]
+        for request in (each for each in self._requests if len(each.decisions)):
             exposure = Exposure(occupancy, request.decisions, floor)
             request.prepare(exposure, slack)
             extra = effort * len(request.decisions) * max(_EXTRA_PROBES / count, 1)
-            suspects = []
-            probes = exposure.probes(BLIND_SPOT * allowed / effort, extra, self._random)
-            for decision, tick, weight in probes:
-                gain = weight * request.audit(decision, tick, exposure)
-                total, squares = total + gain.sum(), squares + gain @ gain
-                suspects.append(tick[np.abs(gain) > max(slack, np.abs(gain).max() / 8)])
+            surprises = []
+            for batch in exposure.probes(BLIND_SPOT * allowed / effort, extra, self._random):
+                gain = request.audit(*batch[:2], exposure)
+                surprises.append([column[gain != 0] for column in (*batch, gain)])
                 self._advance(0)
-            if effort >= 1 and suspects:
-                self._spread(request, exposure, np.concatenate(suspects), slack)
-            request.refine(exposure, slack)
+            if surprises:
+                decision, tick, weight, gain = map(np.concatenate, zip(*surprises, strict=True))
+                size = np.abs(weight * gain)
+                if effort >= 1:
+                    suspects = tick[size > max(slack, size.max(initial=0) / 8)]
+                    self._spread(request, exposure, suspects, slack)
+                request.refine(exposure, slack)
+                # A probe stands for the window that it found, and for others that none did.
+                errors.append(gain * (weight - request.mended(decision, tick, exposure)).clip(0))
             self._advance(min(effort, 1) * 0.5 / len(self._requests))
-        return abs(total) + 2 * math.sqrt(squares)
+        error = np.concatenate(errors)
+        return abs(error.sum()) + 2 * math.sqrt(error @ error)
 
     def _spread(
         self, request: Schedule | Panels, exposure: Exposure, ticks: Ints, slack: float

@@ -12,7 +12,7 @@ from omnigym.errors import TooLargeError
 from omnigym.exact.counts import DEFAULT_TAIL, count_caps
 from omnigym.exact.lattice import lattice_of
 from omnigym.exact.policy_value.kolmogorov import Graph, Mixtures
-from omnigym.exact.policy_value.sweeps import Grid, Sweep, level_quadrature
+from omnigym.exact.policy_value.sweeps import FEWEST_STEPS, Grid, Sweep, level_quadrature
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, StreamTable
 from omnigym.threads import run_all
@@ -59,16 +59,12 @@ class Process:
     @cached_property
     def _graph(self) -> Graph:
         reward = np.append(0.0, list_plans(self.table).reward)
-        level = self.table.levels.of_stream if self.counts is not None else NONE
-        levels = np.full(len(self.destination), level) % (len(self._evidence) + 1)
+        evidence, level = np.empty((0, len(self.cell))), np.zeros(len(self.option), dtype=np.uint32)
+        if self.counts is not None:
+            evidence = np.ascontiguousarray(self.table.levels.shape[:, None] + self.counts)
+            level[:] = self.table.levels.of_stream % (len(evidence) + 1)
         spans = np.ascontiguousarray(self.spans[:, :2])
-        return Graph(self.destination, self.option, self.edges, spans, reward, levels)
-
-    @cached_property
-    def _evidence(self) -> Floats:
-        if self.counts is None:
-            return np.empty((0, len(self.cell)))
-        return np.ascontiguousarray(self.table.levels.shape[:, None] + self.counts)
+        return Graph(self.destination, self.option, self.edges, spans, reward, level, evidence)
 
     @cached_property
     def work(self) -> float:
@@ -99,13 +95,13 @@ class Process:
 
     def forward(self, grid: Grid) -> Sweep:
         """The distribution at the season's start, ready to be moved on."""
-        sweep = Sweep(grid, self._graph, self.mixtures, self._evidence, forward=True)
+        sweep = Sweep(grid, self._graph, self.mixtures, forward=True)
         sweep.vector[self.starts[-1]] = 1
         return sweep
 
     def backward(self, grid: Grid) -> Sweep:
         """The values at the season's end, ready to be moved back."""
-        sweep = Sweep(grid, self._graph, self.mixtures, self._evidence, forward=False)
+        sweep = Sweep(grid, self._graph, self.mixtures, forward=False)
         terminal = lattice_of(self.table).terminal_values(self.table.leftover_cost)
         sweep.vector[:] = terminal[self.cell]
         return sweep
@@ -121,6 +117,13 @@ class Process:
             self.known[resolution] = values
         return self.known[resolution].copy()
 
+    def _changes(self) -> float:
+        """About how many spans a decision has, if its policy depends on the time at all."""
+        if self.mixtures:
+            later = np.count_nonzero(self.mixtures.spans[:, 0])
+            return later / max(len(self.mixtures.spans) - later, 1) / 2
+        return len(self.edges) / (np.diff(self.edges[:, :2], axis=0).any(axis=1).sum() + 1)
+
     def value(
         self, tolerance: float, floor: float, progress: Callable[[float], None] | None = None
     ) -> tuple[float, float, float]:
@@ -129,13 +132,21 @@ class Process:
         The steps shrink by a factor of √2 until three results in a row agree. Their error falls
         at least as the cube of the step, so the last is off by about a seventh of their spread.
         Half of it is reported, and that must be under ``tolerance`` of the value, or of ``floor``.
+        A large process without switches converges smoothly, and two results' whole spread will do.
         """
-        ladder = [self.coarsest * _FINER**rung for rung in range(3)]
-        if self.work > _CHEAP_WORK:
-            side_by_side(lambda: self.values(ladder[2]), lambda: list(map(self.values, ladder[:2])))
+        is_large, changes = self.work > _CHEAP_WORK, self._changes()
+        rungs = 2 if is_large and not changes else 3
+        # While a step holds several switches of one decision, results agree on a wrong value.
+        first = min(self.coarsest, max(self.table.demand.total, FEWEST_STEPS) / (2 * changes or 1))
+        ladder = [first * _FINER**rung for rung in range(rungs)]
+        if is_large:
+            side_by_side(lambda: self.values(ladder[-1]), lambda: [*map(self.values, ladder[:-1])])
         while True:
-            found = [float(self.values(resolution)[-1]) for resolution in ladder[-3:]]
-            error, allowed = float(np.ptp(found)) / 2, tolerance * max(abs(found[-1]), floor)
+            found = [float(self.values(resolution)[-1]) for resolution in ladder[-rungs:]]
+            error, allowed = (
+                float(np.ptp(found)) / (rungs - 1),
+                tolerance * max(abs(found[-1]), floor),
+            )
             if error <= allowed or ladder[-1] <= _FINEST:
                 return found[-1], error, ladder[-1]
             if progress:

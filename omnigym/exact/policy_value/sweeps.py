@@ -12,7 +12,7 @@ from omnigym.exact.policy_value.kolmogorov import Graph, Mixtures, Work
 from omnigym.model.demand import Demand
 from omnigym.model.table import StreamTable
 
-_FEWEST_STEPS = 12  # at a resolution of 1
+FEWEST_STEPS = 12  # at a resolution of 1
 _FIRST_STEPS = [0, 0.25, 0.5, 1, 1.5, 2, 2.5]  # where the first three steps are cut
 _WORK_PER_CALL = 2e7  # states times streams times steps, between two chances to stop
 
@@ -33,7 +33,7 @@ class Grid:
         """
         demand, factor = table.demand, table.levels.by_stream(levels)
         scaled = Demand(demand.knots, demand.start * factor, demand.end * factor)
-        times, rates = scaled.grid(resolution, round(_FEWEST_STEPS / resolution))
+        times, rates = scaled.grid(resolution, round(FEWEST_STEPS / resolution))
         # Each stage follows one more arrival, so the start needs short steps to spread out.
         shares = np.concatenate([_FIRST_STEPS, np.arange(3, len(rates) + 1)])
         step = shares[:-1].astype(int)
@@ -51,41 +51,37 @@ class Grid:
 class Sweep:
     """A ``vector`` that moves across a grid: a distribution forward, or values backward."""
 
-    def __init__(
-        self, grid: Grid, graph: Graph, mixtures: Mixtures | None, evidence: Floats, forward: bool
-    ) -> None:
-        states = evidence.shape[1]
-        self.grid, self._graph, self._evidence, self._forward = grid, graph, evidence, forward
+    def __init__(self, grid: Grid, graph: Graph, mixtures: Mixtures | None, forward: bool) -> None:
+        levels, states = graph.evidence.shape
+        self.grid, self._graph, self._forward = grid, graph, forward
         self._mixtures = mixtures and mixtures._replace(weights=mixtures.weights.copy())
         self.work = Work(
-            np.zeros((4, states)),
-            np.ones((len(evidence) + 1, states)),
-            np.empty(len(graph.edges) + 1, dtype=np.int64),
+            np.zeros((5, states)),
+            np.ones((levels + 1, states)),
+            np.zeros((levels + 1, states)),
+            np.zeros(len(graph.option)),
+            np.empty(len(graph.edges) + 1, dtype=np.uint32),
             np.zeros((3, states * forward)),
             np.zeros(0),
         )
         self.vector = self.work.vectors[0]
 
+    def _run(self, start: int, stop: int, node: int) -> None:
+        grid = self.grid
+        steps = grid.times[start : stop + 1], grid.rates[start:stop], grid.beliefs[start:stop]
+        kolmogorov.sweep(self._forward, node, *steps, self._graph, self.work, self._mixtures)
+
     def cross(self, start: int = 0, stop: int | None = None) -> None:
         """Cross the steps from ``start`` up to ``stop``; by default, the whole season."""
-        grid, stop = self.grid, len(self.grid.rates) if stop is None else stop
+        stop = len(self.grid.rates) if stop is None else stop
         together = int(max(_WORK_PER_CALL // self._graph.destination.size, 1))
         for low in range(start, stop, together)[:: 1 if self._forward else -1]:
-            high = min(low + together, stop)
-            steps = grid.times[low : high + 1], grid.rates[low:high], grid.beliefs[low:high]
-            process = self._evidence, self._graph, self.work, self._mixtures
-            kolmogorov.sweep(self._forward, *steps, *process)
+            self._run(low, min(low + together, stop), -1)
 
-    def drift(self, values: Floats, step: int, node: int) -> Floats:
-        """-dV/dt at a node of the step that was last crossed, if V were ``values``."""
-        grid, work, out = self.grid, self.work, np.empty_like(values)
-        early, late = grid.times[step : step + 2]
-        scale, ceiling = grid.beliefs[step, node].T[..., None]
-        work.factors[:-1] = np.minimum(self._evidence * scale, ceiling)
-        live = kolmogorov.list_live(self._graph.spans, early, late, work.live)
-        here, process = (early, late, node, 0.0), (self._graph, work, live, self._mixtures)
-        kolmogorov.drift(False, out, values, here, grid.rates[step], *process)
-        return out
+    def slope(self, step: int, node: int) -> Floats:
+        """The vector's rate of change in the sweep's direction, at a node of a step."""
+        self._run(step, step + 1, node)
+        return self.work.vectors[2]
 
 
 @lru_cache(maxsize=64)

@@ -41,6 +41,7 @@ class Schedule:
         self.decisions = decisions
         self._index: Ints = np.empty(0, dtype=np.int64)
         self._plan: Ints = np.empty(0, dtype=np.int16)
+        self._audited = self._index  # as it was before the last audit
         self._news: list[tuple[Ints, Ints]] = []
 
     def __len__(self) -> int:
@@ -123,6 +124,15 @@ class Schedule:
         tick = np.append(low[low < first], high[high > last])
         self._note(decision, tick, self._ask(decision, tick))
         self.refine(exposure, slack)
+        self._audited = self._index
+
+    def mended(self, decision: Ints, tick: Ints, exposure: Exposure) -> Floats:
+        """The exposure of the run around each tick, if it has come to light since ``prepare``."""
+        index, known = decision * TICKS + tick, self._audited
+        first = self._index[np.searchsorted(self._index, index, "right") - 1]
+        last = self._index[np.searchsorted(self._index[:-1], index)]
+        is_new = np.searchsorted(known, first) == np.searchsorted(known, last, "right")
+        return exposure.between(decision, first % TICKS, last % TICKS) * is_new
 
     def refine(self, exposure: Exposure, slack: float) -> None:
         """Bisect between unequal answers, until no switch's doubt is worth more than ``slack``."""
