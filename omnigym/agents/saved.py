@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from omnigym.errors import OmnigymError, require_extra
-from omnigym.model.scenario import Scenario
+from omnigym.model.scenario import AnyScenario
 
 _OTHER_SUFFIXES = (".pt", ".pth", ".pkl", ".onnx", ".safetensors", ".npz")
 
 
-def open_agent(path: Path, scenario: Scenario | None, *, trusted: bool) -> Any:
+def open_agent(path: Path, scenario: AnyScenario | None, *, trusted: bool) -> Any:
     """The agent in a file. A Stable-Baselines3 zip opens only if it is ``trusted``."""
     require_extra("train")
     from omnigym.agents.checkpoint import open_saved

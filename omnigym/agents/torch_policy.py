@@ -19,7 +19,7 @@ _MEND = "Give a function that takes a batch of observations, calls it, and retur
 
 def answering(module: nn.Module, deterministic: bool, space: Any) -> Callable[..., Array]:
     """The best legal action of ``space``, or else the softmax over the legal ones."""
-    if type(module).forward is nn.Module.forward and "forward" not in vars(module):
+    if getattr(module.forward, "__func__", None) is nn.Module.forward:
         parts = ", ".join(name for name, _ in module.named_children()) or "none"
         raise OmnigymError(
             f"policy: {type(module).__name__} has no forward(). Give the part of it that maps "

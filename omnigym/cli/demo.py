@@ -53,7 +53,8 @@ def demo(
     note("A first run also compiles the simulator and the solver.")
     with progress_bar(f"Training PPO on {label}") as progress:
         agent = omnigym.agents.train("ppo", season, seed=seed, samples=samples, progress=progress)
-    policies, scores = {**{each: each for each in _BASELINES}, "ppo": agent}, {}
+    policies: dict[str, omnigym.Policy] = {**{each: each for each in _BASELINES}, "ppo": agent}
+    scores = {}
     with progress_bar("Scoring") as progress:
         for number, (each, policy) in enumerate(policies.items()):
             share = part_of(progress, number / len(policies), (number + 1) / len(policies))

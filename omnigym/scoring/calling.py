@@ -47,7 +47,7 @@ def arguments_of(function: Callable[..., Any], *, forwards: bool = False) -> dic
         raise OmnigymError(
             "policy: it takes no observations. If it builds the policy, give what it returns."
         )
-    bound, found = getattr(function, "keywords", None) or (), {}
+    bound, found = getattr(function, "keywords", None) or (), dict[str, str]()
     for each in parameters[1:]:
         if each.kind is each.VAR_KEYWORD and forwards:
             names = {"state", "episode_start", "deterministic"} - {parameters[0].name}

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from omnigym.baselines.rules import has_process
-from omnigym.errors import OmnigymError
+from omnigym.errors import OmnigymError, TooLargeError
 from omnigym.exact.lattice import fits, require_fit
 from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.process import COARSEST
@@ -65,7 +65,7 @@ def evaluate(
         >>> import omnigym
         >>> score = omnigym.evaluate(lambda batch: batch[:, 1] > 0.5 * batch[:, 2], "scarce")
         >>> score.method, round(score.optimal_value, 1), score.gap > 0
-        ('exact', 148.8, True)
+        ('exact', 155.9, True)
     """
     settings = Settings(method, episodes, seed, deterministic, tolerance)
     if normalizer is not None and (
@@ -143,11 +143,16 @@ def _note(policy: ResolvedPolicy, result: Valuation, is_bound: bool, illegal: fl
     return " ".join(remarks).strip()
 
 
-@remembered(64)
 def _bound(table: StreamTable, progress: Progress | None) -> float:
     from omnigym.exact.bounds.upper_bound import upper_bound  # SciPy's optimiser is slow to import
 
-    return upper_bound(table.scenario)
+    try:
+        return upper_bound(table.scenario, progress=progress)
+    except TooLargeError as error:
+        raise TooLargeError(
+            f"There is no optimum to score against, and upper_bound() refuses. {error} "
+            "omnigym.compare() needs neither."
+        ) from None
 
 
 @remembered(64)

@@ -131,7 +131,11 @@ def _check_observations(
 
 def _check_statistics(source: object, stack: WrapperStack) -> None:
     for stage in stack.stages:
-        if isinstance(stage, Normalize) and stage.untrained and getattr(source, "num_timesteps", 1):
+        if (
+            isinstance(stage, Normalize)
+            and stage.untrained
+            and getattr(source, "num_timesteps", True)
+        ):
             raise OmnigymError(
                 f"wrappers: this {stage.name} is new, and has no statistics. Pass the one that the "
                 "policy was trained behind, as wrappers= (--wrappers)."

@@ -94,8 +94,8 @@ class SeasonBatch:
                 yield Step(deciding, observations, masks, starts, rewards, answer, actions)
             starts = idle
             seasons.step(actions)
-            policy.record.decisions += np.count_nonzero(deciding)
-            policy.record.illegal += np.count_nonzero(seasons.shown.flags[INVALID] & deciding)
+            policy.record.decisions += int(deciding.sum())
+            policy.record.illegal += int(seasons.shown.flags[INVALID, deciding].sum())
             if len(ended := np.flatnonzero(running & seasons.terminated)):
                 self.profit[ended] = seasons.profit[ended]
                 self.arrivals[ended] = seasons.arrivals[ended]
@@ -172,6 +172,3 @@ def _rows_interfere(policy: ResolvedPolicy, steps: list[Step], size: int) -> boo
     except Exception:  # its arrays have the batch's size, and so an entry for each row
         policy.memory = policy.memory or "it keeps something for each row"
         return False
-
-
-Wave, wave_size = SeasonBatch, batch_size

@@ -11,7 +11,8 @@ from typing import Any
 
 from omnigym import baselines
 from omnigym.errors import OmnigymError, suggest
-from omnigym.model.scenario import Scenario
+from omnigym.files import marked_encoding
+from omnigym.model.scenario import AnyScenario
 
 # By suffix, the function that opens a policy's file: ``opener(path, scenario, trusted=...)``, where
 # ``scenario`` is None if the caller named none. Openers are named and not imported, because they
@@ -25,7 +26,7 @@ OPENERS = {
 _OTHER_FILES = ".zip"  # a checkpoint may have any name
 
 
-def load_policy(policy: Any, scenario: Scenario | None, *, trusted: bool = False) -> Any:
+def load_policy(policy: Any, scenario: AnyScenario | None, *, trusted: bool = False) -> Any:
     """Open a policy that is given by its path or as ``file.py:name``.
 
     Args:
@@ -82,7 +83,9 @@ def _import(module: str) -> ModuleType:
         loaded.__file__ = os.path.abspath(module)
         sys.modules[loaded.__name__] = loaded
         # From the source: cached bytecode misses an edit of the same length in the same second.
-        exec(compile(Path(module).read_bytes(), loaded.__file__, "exec"), vars(loaded))
+        raw = Path(module).read_bytes()
+        source = raw.decode(encoding) if (encoding := marked_encoding(raw)) else raw
+        exec(compile(source, loaded.__file__, "exec"), vars(loaded))
         return loaded
     finally:
         sys.path.remove(folder)

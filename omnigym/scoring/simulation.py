@@ -94,7 +94,7 @@ def simulate(
         if played >= min(next_look, most):
             sample = Sample(np.concatenate(outcomes), np.vstack(predictors), loss)
             if played >= most:
-                count = slice(episodes)
+                count = slice(most)
                 return replace(
                     sample, outcomes=sample.outcomes[count], controls=sample.controls[count]
                 )

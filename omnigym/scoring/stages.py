@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omnigym.arrays import Array, Floats
+from omnigym.errors import OmnigymError
 from omnigym.scoring.answers import stacked
 
 
@@ -47,7 +48,13 @@ class Transform(Stage):
         self._function, self.rescales = function, rescales
 
     def show(self, question: Question) -> Question:
-        return question._replace(seen=self._function(question.seen))
+        try:
+            return question._replace(seen=self._function(question.seen))
+        except ValueError as error:
+            raise OmnigymError(
+                f"wrappers: {self.name} does not fit these observations ({error}). Pass the "
+                "scenario that it was made on, and all the wrappers, innermost first."
+            ) from error
 
 
 class Normalize(Transform):

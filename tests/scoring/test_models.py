@@ -325,6 +325,7 @@ def test_a_bare_network_is_masked():
         assert (score.value, score.illegal_actions) == (pytest.approx(greedy.value), 0)
         assert evaluate(each, ROUTED, deterministic=False, **QUICK).value == pytest.approx(drawn)
     assert network[1].training
+    assert evaluate(torch.jit.script(network), ROUTED).value == pytest.approx(greedy.value)
 
 
 @pytest.mark.parametrize(
