@@ -17,6 +17,7 @@ from omnigym.scoring.resolver import ResolvedPolicy
 TARGET_ERROR = 0.8e-4  # of the value: where a simulation without a given length stops
 _MOST_EPISODES = 100_000  # in such a simulation
 _MOST_ARRIVALS = 50_000_000  # likewise
+_MOST_ARRIVALS_HARD = 4_000_000  # the same, where a decision is a plan or depends on a belief
 _MOST_ARRIVALS_BY_ROW = 1_000_000  # the same, where Python code runs for each decision
 _MOST_ARRIVALS_ALONE = 200_000  # the same, where seasons are played one at a time
 _MOST_SECONDS = 30  # the same, by the estimate for a baseline that solves programs as it plays
@@ -27,10 +28,13 @@ _DECISIONS_AT_ONCE = 1_000_000
 
 def most_episodes(policy: ResolvedPolicy) -> int:
     """The longest simulation that is run unasked."""
-    arrivals = _MOST_ARRIVALS_BY_ROW if policy.is_slow else _MOST_ARRIVALS
+    table = policy.table
+    arrivals = _MOST_ARRIVALS_HARD if table.is_assortment or table.levels else _MOST_ARRIVALS
+    if policy.is_slow:
+        arrivals = _MOST_ARRIVALS_BY_ROW
     if policy.record.one_season_at_a_time:
         arrivals = _MOST_ARRIVALS_ALONE
-    most = np.clip(arrivals / (policy.table.demand.total + 1), 30, _MOST_EPISODES)
+    most = np.clip(arrivals / (table.demand.total + 1), 30, _MOST_EPISODES)
     return int(min(most, max(_MOST_SECONDS / _season_seconds(policy), 64)))
 
 
