@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omnigym.cli.order_log import with_records
 from omnigym.cli.output import JsonFlag, note, print_json, print_table, progress_bar, say
-from omnigym.cli.policy_options import running
+from omnigym.cli.policy_options import PolicyFlags, running
 from omnigym.cli.scenario_options import (
     ScenarioArgument,
     ScenarioOption,
@@ -21,6 +22,7 @@ _QUICK_STATES = 30_000  # up to here every baseline is planned unasked
 _SLOW = ("random", "bid-price", "lp")  # baselines that get no break-even cost unasked
 
 
+@with_records
 def plan(
     scenario: ScenarioArgument = None,
     scenario_option: ScenarioOption = None,
@@ -44,9 +46,7 @@ def plan(
     method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
     episodes: Annotated[int | None, typer.Option(help="Seasons in a simulated search.")] = None,
     seed: Annotated[int, typer.Option(help="Fixes the simulated seasons.")] = 0,
-    trusted: Annotated[
-        bool, typer.Option("--trusted", help="Open Stable-Baselines3 zips, which can run code.")
-    ] = False,
+    own: PolicyFlags = PolicyFlags(),  # noqa: B008
     as_json: JsonFlag = False,
 ) -> None:
     """Find how much to stock and where, with a stocked warehouse (NP) and without one (P)."""
@@ -58,10 +58,11 @@ def plan(
     loaded, asked = choose_scenario(scenario, scenario_option, settings).scenario, policy or []
     table, search = checked(loaded, "NP", method, episodes, seed)
     quick, policies, choices = _is_quick(table), {}, {}
+    given = own.policies([name for name in asked if name not in ("all", NO_RATIONING)])
     for name in _names(table, asked, quick):
         if name in asked or method != "simulate" or name not in NEVER_SIMULATED:
             with running(name):
-                policies[name] = by_structure(name, table, trusted)
+                policies[name] = by_structure(given.get(name, name), table, own.trusted)
     with progress_bar("planning") as progress:
         # Those that may be refused come first.
         for done, name in enumerate(sorted(policies, key=lambda n: n not in NEVER_SIMULATED)):

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omnigym.cli.order_log import with_records
 from omnigym.cli.output import JsonFlag, OverwriteFlag, print_json, print_table, progress_bar, say
-from omnigym.cli.policy_options import running
+from omnigym.cli.policy_options import PolicyFlags, running
 from omnigym.cli.scenario_options import (
     ScenarioArgument,
     ScenarioOption,
@@ -27,6 +28,7 @@ _FORMS = "write FIELD=VALUES, as in stores.1.handling_cost=1,3,5 or horizon=0.5:
 _MOST_STORES = 6  # whose thresholds are printed one by one
 
 
+@with_records
 def what_if(
     scenario: ScenarioArgument = None,
     scenario_option: ScenarioOption = None,
@@ -48,9 +50,7 @@ def what_if(
     method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
     episodes: Annotated[int | None, typer.Option(help="Seasons to simulate.")] = None,
     seed: Annotated[int, typer.Option(help="Fixes the simulated seasons.")] = 0,
-    trusted: Annotated[
-        bool, typer.Option("--trusted", help="Open Stable-Baselines3 zips, which can run code.")
-    ] = False,
+    own: PolicyFlags = PolicyFlags(),  # noqa: B008
     out: Annotated[
         Path | None, typer.Option(help="The picture's file.", show_default="a free what-if.png")
     ] = None,
@@ -67,11 +67,12 @@ def what_if(
     if len(vary or ()) != 1:
         raise OmnigymError(f"--vary: give it once, and {_FORMS}. --set fixes other fields.")
     field, values = _read(*vary or ())
+    named = own.policies(policy or ())
     check_picture(out or free_name("what-if", ".png"), overwrite=overwrite)
     with progress_bar("Scoring") as progress, running(", ".join(policy or ())):
         scoring: dict[str, Any] = {"method": method, "episodes": episodes, "seed": seed}
         variants = planning.what_if(
-            season, field, values, policy or None, trusted=trusted, progress=progress, **scoring
+            season, field, values, named or None, trusted=own.trusted, progress=progress, **scoring
         )
     out = out or free_name("what-if", ".png")
     if as_json:

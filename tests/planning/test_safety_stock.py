@@ -73,6 +73,14 @@ def test_the_simulated_search_comes_close_to_the_exact_one(monkeypatch):
     assert safety_stock("two-stores", 4).gap < exact + 0.002
 
 
+def test_with_much_stock_the_numbers_still_fall_through_the_season(monkeypatch):
+    monkeypatch.setattr(best_table, "_BUDGET", 3e7)
+    season = one_store({"stock": 0, "rate": 150}, {"stock": 130, "rate": 80})
+    table = safety_stock(season, 6)
+    assert (np.diff(table.safety_stock[:, 0]) < 0).all()
+    assert table.gap < min(table.scores[rule].gap for rule in ("nt", "fixed"))
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_gains_on_the_lattice_are_those_of_exact_scores(seed):
     table, edges, old, new = two_tables(seed)

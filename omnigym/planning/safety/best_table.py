@@ -30,6 +30,7 @@ _STORES_WORK = 1e7  # the same for the stores' stock alone
 _MOST_ARRIVALS = 100_000  # expected in a season
 _RECORDED = 2.5e5  # arrivals in the seasons of a simulated search, with many stores at known rates
 _BUDGET = 1.25e9  # arrivals replayed, or states times streams times steps, in a search
+_BESIDE = 4e6  # arrivals behind a simulated score of a rule that the table is compared with
 _FIXED_SHARE = 0.2  # of that, for the table of one period
 
 Progress = Callable[[float], None]
@@ -80,22 +81,30 @@ def safety_stock(
     edges, whole = clock.edges(periods), clock.edges(1)
     new_trial, part = _trials(table, edges, seed), partial(part_of, progress)
 
-    def scored(policy: Any, begin: float) -> Any:
-        return evaluate(policy, table.scenario, seed=seed, progress=part(begin, begin + 0.1))
+    brief = max(int(_BESIDE / (table.demand.total + 1)), 100)
+
+    def scored(policy: Any, begin: float, episodes: int | None = brief) -> Any:
+        report = part(begin, begin + 0.1)
+        return evaluate(policy, table.scenario, episodes=episodes, seed=seed, progress=report)
 
     scores = {"nt": scored("nt", 0)}  # first, since it may refuse the scenario
     first = newsvendor_entries(table, whole)
     best = fixed = improve(new_trial(whole, first), _BUDGET * _FIXED_SHARE, part(0.1, 0.2))
     if len(edges) > 2:
+        # Fixed numbers may earn more than NT's, but no small step leads from them to falling ones.
         steady = Entries(*(rows.repeat(len(edges) - 1, axis=0) for rows in fixed))
-        trial = new_trial(edges, steady)
-        trial.adopt_if_better(newsvendor_entries(table, edges)._replace(order=steady.order))
-        best = improve(trial, _BUDGET * (1 - _FIXED_SHARE), part(0.2, 0.7))
+        trial = new_trial(edges, newsvendor_entries(table, edges))
+        trial.adopt_if_better(trial.entries._replace(order=steady.order))
+        improve(trial, _BUDGET * (1 - _FIXED_SHARE), part(0.2, 0.7))
+        trial.adopt_if_better(steady)
+        best = trial.entries
     found = SafetyStockTable(table, clock, edges, best, _sku(scenario, season, sku))
     nothing = first._replace(levels=np.zeros_like(first.levels))
     scores["none"] = scored(SafetyStockTable(table, clock, whole, nothing), 0.7)
-    scores["fixed"] = scored(SafetyStockTable(table, clock, whole, fixed), 0.8)
-    scores["table"] = scores["fixed"] if best is fixed else scored(found, 0.9)
+    if best is not fixed:
+        scores["fixed"] = scored(SafetyStockTable(table, clock, whole, fixed), 0.8)
+    scores["table"] = scored(found, 0.9, None)
+    scores.setdefault("fixed", scores["table"])
     found.scores = {name: scores[name] for name in ("table", "none", "fixed", "nt")}
     if progress:
         progress(1.0)

@@ -2,8 +2,8 @@
 
 It is a pattern search from coarse to fine. It shifts safety stocks and priorities for the whole
 season, then for each half, and so on down to single periods and single units: first for all stores
-together, then for each. It starts over until nothing gains. A limit on its work, not on time, keeps
-its result reproducible.
+together, then for each. It starts over until a round gains next to nothing. A limit on its
+work, not on time, keeps its result reproducible.
 """
 
 import itertools
@@ -12,10 +12,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from omnigym.arrays import Floats, Ints
+from omnigym.exact.optimum.solution import gross_takings
 from omnigym.model.table import StreamTable
 from omnigym.planning.safety.routing import Entries
 from omnigym.planning.safety.table_trials import Trial
 
+_ENOUGH = 1e-4  # of the gross takings: a round that gains less is the last
 _ALL_PLACES = 5  # up to this many stores, each tries every place in the order of priority
 
 
@@ -39,7 +41,7 @@ def improve(trial: Trial, budget: float, progress: Callable[[float], None] | Non
     depths = 1 + int(np.ceil(np.log2(max(periods, spread.max() / 2, 1))))
     together, each = [slice(None)], [slice(store, store + 1) for store in range(stores)]
     while True:
-        before = trial.entries
+        before = trial.gained
         for groups, depth in itertools.product((together, each), range(depths)):
             step = np.rint(spread / 2 ** (depth + 1)).clip(1).astype(np.int64)
             for span, group in itertools.product(_spans(periods, 2**depth), groups):
@@ -50,8 +52,8 @@ def improve(trial: Trial, budget: float, progress: Callable[[float], None] | Non
                         pass
                 for places in _places(stores) if groups is each else ():
                     attempt(_moved(trial.entries, span, group.start, places))
-        if trial.entries is before:
-            return before
+        if trial.gained - before <= _ENOUGH * gross_takings(table):
+            return trial.entries
 
 
 def _spread(table: StreamTable, edges: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.envs.simulator.arrivals import Arrivals
 from omnigym.exact.lattice import count_states, lattice_of
+from omnigym.exact.optimum.solution import gross_takings
 from omnigym.exact.runge_kutta import NODE, STAGES, finish_stage
 from omnigym.jit import kernel, simd_kernel
 from omnigym.model.demand import Demand
@@ -19,25 +20,27 @@ from omnigym.model.table import StreamTable
 from omnigym.planning.safety.routing import Entries, play_period, route_batch, senders_of
 
 _ARRIVALS_A_STEP = 1.3
+_TIE = 1e-9  # of the gross takings
 _SIGNIFICANCE = 1.5  # standard errors, by which a change must gain on recorded seasons
 _CALL = 20_000  # the work that stands for Python's part in one period of one trial
 
 
 class Trial(ABC):
-    """A table's ``entries``, which only ever improve, and the ``work`` done on them so far."""
+    """A table's ``entries``, which only improve, what they ``gained`` and the ``work`` it took."""
 
     def __init__(self, table: StreamTable, edges: Floats, entries: Entries, start: Any) -> None:
         self.table, self.edges, self.entries, self.work = table, edges, entries, 0.0
         self._senders, self._states = senders_of(table), [start]
-        self._tie = 1e-9 * table.money_scale * (table.demand.total + 1)
+        self.gained = 0.0
 
     def adopt_if_better(self, candidate: Entries) -> bool:
         """Make ``candidate`` the entries if it earns more."""
         differs = np.not_equal(candidate, self.entries).any(axis=(0, 2))
         changed = np.flatnonzero(differs).tolist()
-        if not changed or self.gain(candidate, changed[0], changed[-1] + 1) <= self._tie:
+        gain = self.gain(candidate, changed[0], changed[-1] + 1) if changed else 0.0
+        if gain <= _TIE * gross_takings(self.table):
             return False
-        self.entries = candidate
+        self.entries, self.gained = candidate, self.gained + gain
         self._forget(changed[0], changed[-1] + 1)
         return True
 
