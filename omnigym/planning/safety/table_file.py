@@ -63,7 +63,7 @@ def open_table(path: Path, scenario: Scenario | None, *, trusted: bool = False) 
         )
     order = np.lexsort((np.broadcast_to(-mean_rewards(table), valid.shape), ranks[valid]))
     for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", PolicyWarning, stacklevel=2)
+        warnings.warn(f"safety-stock table: {doubt}", PolicyWarning, stacklevel=2)
     pack = (scenario.source and scenario.source.pack) or 1
     entries = Entries(levels[valid] // pack, np.ascontiguousarray(order))
     return SafetyStockTable(table, clock, edges, entries, rows[0]["sku"].removeprefix("'"))
