@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
-from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,9 @@ from omnigym.orders.outcomes import Backtest
 from omnigym.orders.period import boundary
 from omnigym.orders.remarks import Remarks, counted, listed
 from omnigym.orders.selection import Choice
+from omnigym.planning.planned_policy import policy_name
 from omnigym.scoring.play import SeasonBatch
-from omnigym.scoring.protocol import Policy, Wrapped
+from omnigym.scoring.protocol import Policy
 from omnigym.scoring.resolver import resolve_all
 
 MAX_UNASKED_WORK = 1e9  # of the solver, up to which a backtest builds a baseline by default
@@ -147,20 +147,12 @@ def _named(policies: Any) -> dict[str, Policy]:
     else:
         named = {}
         for policy in policies if isinstance(policies, list | tuple) else [policies]:
-            name = _name(policy)
+            name = policy_name(policy)
             is_new = named.get(name, policy) is not policy and not isinstance(policy, str)
             named[f"{name} {len(named) + 1}" if is_new else name] = policy
     if not named:
         raise OmnigymError("policies: give at least one, or None for the baselines.")
     return named
-
-
-def _name(policy: Any) -> str:
-    if isinstance(policy, Wrapped):
-        return _name(policy.policy)
-    if isinstance(policy, str | PathLike):
-        return str(fspath(policy))
-    return getattr(policy, "__name__", type(policy).__name__)
 
 
 def _outcome(season: SeasonBatch, hindsight: float, pack: int) -> dict[str, float]:
