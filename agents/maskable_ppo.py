@@ -27,7 +27,7 @@ model = MaskablePPO(
     gamma=1.0,
     gae_lambda=0.8,
     ent_coef=0.02,
-    learning_rate=lambda remaining: 5e-3 * remaining,
+    learning_rate=lambda remaining: 5e-3 * max(remaining, 0),
     seed=0,
 )
 model.learn(samples)

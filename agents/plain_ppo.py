@@ -26,7 +26,7 @@ model = PPO(
     gamma=1.0,  # the aim is the season's profit, undiscounted
     gae_lambda=0.6,
     ent_coef=0.02,
-    learning_rate=lambda remaining: 5e-3 * remaining,
+    learning_rate=lambda remaining: 5e-3 * max(remaining, 0),
     seed=0,
 )
 gaps = GapCallback(SCENARIO, every=250_000)

@@ -5,19 +5,19 @@ import sys
 from contextlib import ExitStack
 
 from omnigym.agents.random_state import random_state_kept
-from omnigym.exact.lattice import count_all_states
 from omnigym.model.table import StreamTable
 from omnigym.scoring.evaluation import evaluate
 from omnigym.scoring.protocol import Policy
+from omnigym.scoring.valuation import choose_method
 
 _TOLERANCE = 1e-4
-_EXACT_STATES = 10_000  # above this, a short simulation is much quicker than an exact score
-_DECISIONS = 100_000  # in that simulation, roughly
+_EFFORT = 0.001  # of the work that ``evaluate`` would spend on an exact score: about a second
+_DECISIONS = 100_000  # in the simulation that takes its place, roughly
 
 
 def measure_gap(policy: Policy, table: StreamTable) -> float | None:
     """The gap, exact where that is quick. ``None`` where an optimum of zero leaves it undefined."""
-    exact = count_all_states(table) <= _EXACT_STATES
+    exact = choose_method(table, "auto", effort=_EFFORT) == "exact"
     with ExitStack() as stack:
         stack.enter_context(random_state_kept())
         if "torch" in sys.modules:  # a user's learner may do without it

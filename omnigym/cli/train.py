@@ -1,5 +1,6 @@
 """``omnigym train``."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -62,7 +63,9 @@ def train(
     overwrite = overwrite and out is not None  # a default name never replaces another run's file
     out = check_target(out or free_name(f"{agent}-{Path(name).stem}", ".zip"), overwrite=overwrite)
     try:
-        with progress_bar(f"Training {agent}") as progress:
+        with warnings.catch_warnings(), progress_bar(f"Training {agent}") as progress:
+            warnings.filterwarnings("default", ".*so the agent is in")
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             trained = omnigym.agents.train(
                 agent,
                 season,

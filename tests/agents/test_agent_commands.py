@@ -37,6 +37,17 @@ def test_train_saves_what_it_scores(cli):
     assert "dqn-scarce-2.zip" in again.out
 
 
+def test_two_runs_with_default_names_are_both_saved(cli, monkeypatch):
+    learn, other = Run.learn, omnigym.agents.train("dqn", samples=1, seed=1)
+    monkeypatch.setattr(Run, "learn", lambda run: (learn(run), other.save("dqn-scarce.zip")))
+    arguments = ("--samples", 1, "--set", "horizon=0.5", "--overwrite", "--no-log-gap", "--json")
+    outcome = cli("train", "dqn", "-s", "scarce", *arguments)
+    assert outcome.json["checkpoint"] == "dqn-scarce-2.zip"
+    assert "warning: dqn-scarce.zip was taken" in outcome.err
+    assert omnigym.agents.load("dqn-scarce.zip").seed == 1
+    assert omnigym.agents.load("dqn-scarce-2.zip").scenario.horizon == 0.5
+
+
 def test_train_says_where_ctrl_c_left_the_agent(cli, monkeypatch):
     report = Run._report
 
@@ -60,6 +71,7 @@ def test_train_says_where_ctrl_c_left_the_agent(cli, monkeypatch):
     ("arguments", "message"),
     [
         (("train", "pop"), "Did you mean 'ppo'"),
+        (("train", "dqn", "outfit"), "Train ppo or afterstate"),
         (("train", "ppo", "scarse"), "scarce"),
         (("train", "ppo", "--out", "taken.png"), "--overwrite"),
         (("train", "ppo", "--samples", 0), "samples"),
@@ -95,7 +107,8 @@ def test_a_boundary_needs_one_store():
 
 
 @pytest.mark.parametrize(
-    ("example", "size"), [("plain_ppo", 1), ("maskable_ppo", 1), ("own_policy", 200)]
+    ("example", "size"),
+    [("plain_ppo", 1), ("maskable_ppo", 1), ("own_learner", 1), ("own_policy", 200)],
 )
 def test_the_examples_run(example, size, monkeypatch, capsys, tmp_path):
     monkeypatch.setattr("sys.argv", [example, str(size)])

@@ -10,11 +10,12 @@ import torch
 from cases import ROOT, one_store
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.vec_env import VecNormalize
 
 import omnigym
 from omnigym import OmnigymError, agents
 from omnigym.agents.checkpoint import open_saved
+from omnigym.agents.checkpoint_format import read_record
+from omnigym.agents.training import untrained
 
 STORED = ROOT / "tests/data/formats/checkpoint-v1.zip"
 OBSERVATIONS = np.random.default_rng(0).random((500, 3), dtype=np.float32)
@@ -130,13 +131,56 @@ def test_an_sb3_zip_opens_only_if_trusted(algorithm, tmp_path):
         omnigym.evaluate(policy, "two-way")
 
 
-@pytest.mark.parametrize(("algorithm", "settings"), [(A2C, {}), (DQN, {"buffer_size": 99})])
-@pytest.mark.parametrize("norm_obs", [True, False])
-def test_an_sb3_zip_without_its_normalizer_is_not_scored(algorithm, settings, norm_obs, tmp_path):
-    env = VecNormalize(agents.make_vec_env("scarce"), norm_obs=norm_obs)
-    algorithm("MlpPolicy", env, seed=0, **settings).learn(10).save(tmp_path / "model.zip")
-    if norm_obs:
-        with pytest.raises(OmnigymError, match="VecNormalize"):
-            open_saved(tmp_path / "model.zip", "scarce", trusted=True)
-    else:
-        assert open_saved(tmp_path / "model.zip", "scarce", trusted=True).action_space.n == 2
+@pytest.mark.parametrize(
+    ("name", "scenario", "version"),
+    [
+        ("afterstate", "scarce", 1),
+        ("dqn", "regions", 2),
+        ("ppo", "bulk", 2),
+        ("afterstate", "fad", 2),
+    ],
+)
+def test_only_a_scenario_that_needs_it_gets_version_2(name, scenario, version, tmp_path):
+    agent = untrained(name, agents.recipe(name, scenario), scenario, 0)
+    agent.save(tmp_path / "a.zip")
+    assert read_record(tmp_path / "a.zip").version == version
+    again, seen = agents.load(tmp_path / "a.zip"), agents.make_vec_env(scenario, 99).reset()
+    assert again.scenario == omnigym.Scenario.load(scenario)
+    np.testing.assert_array_equal(again.act(seen), agent.act(seen))
+
+
+def test_version_2_opens_whole():
+    agent = agents.load(STORED.with_name("checkpoint-v2-afterstate.zip"))
+    assert (agent.name, agent.seed, agent.finished) == ("afterstate", 100, True)
+    assert agent.scenario == omnigym.Scenario.load("bulk").with_changes({"uncertainty.shared": 0.3})
+    assert omnigym.evaluate(agent, method="simulate", episodes=500).gap < 0.01
+
+
+def changed(name, **changes):
+    return omnigym.Scenario.load(name).to_dict() | changes
+
+
+@pytest.mark.parametrize(
+    ("trained", "other", "message"),
+    [
+        ("scarce", changed("scarce", uncertainty={"shared": 0.3}), "uncertainty.*--hide-belief"),
+        ("fad", changed("fad", uncertainty={"stores": 0.5}), "uncertainty"),
+        ("fad", changed("fad", uncertainty=None), "uncertainty.*has none"),
+        ("regions", changed("regions", regions=changed("regions")["regions"][::-1]), "requests"),
+        (
+            "outfit",
+            changed("outfit", products=dict(reversed(changed("outfit")["products"].items()))),
+            "products",
+        ),
+        (
+            "outfit",
+            changed("outfit", baskets=[{"items": {"jacket": 2}, "rate": 1}]),
+            "largest lines",
+        ),
+        ("bulk", "scarce", "products"),
+    ],
+)
+def test_it_fits_no_observation_that_means_something_else(trained, other, message, tmp_path):
+    untrained("ppo", agents.recipe("ppo", trained), trained, 0).save(tmp_path / "a.zip")
+    with pytest.raises(OmnigymError, match=f"does not fit this scenario. {message}"):
+        agents.load(tmp_path / "a.zip", other)

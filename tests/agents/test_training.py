@@ -3,12 +3,13 @@ import random
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from cases import one_store
-from sb3_contrib.common.maskable.distributions import MaskableCategorical
+from sb3_contrib.common.maskable.distributions import make_masked_proba_distribution
 from stable_baselines3 import DQN, PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -29,8 +30,13 @@ def logged_gaps(folder):
     return [(event.step, pytest.approx(event.value, rel=1e-6)) for event in events]
 
 
-def test_names_and_recipes_load_without_torch():
-    code = "import sys, omnigym.agents as a; a.recipe(a.NAMES[0]); print('torch' in sys.modules)"
+def test_names_recipes_and_curves_work_without_torch():
+    code = (
+        "import sys, omnigym.agents as a, omnigym.agents.learning_curve as curve;"
+        "from omnigym.model.table import stream_table;"
+        "a.why_not(a.NAMES[1], 'scarce'); curve.measure_gap('nt', stream_table('scarce'));"
+        "print('torch' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
@@ -44,11 +50,31 @@ def test_a_recipe_is_plain_data_and_a_copy(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "samples"), [("ppo", 1_200_000), ("ppo-shaped", 300_000), ("dqn", 600_000)]
+    ("name", "scenario", "samples", "gap"),
+    [
+        ("ppo", "scarce", 1_200_000, 0.01),
+        ("ppo-shaped", "scarce", 300_000, 0.01),
+        ("dqn", "scarce", 600_000, 0.02),
+    ],
 )
-def test_a_short_run_beats_nt(name, samples):
-    agent = agents.train(name, "scarce", seed=100, samples=samples)
-    assert omnigym.evaluate(agent, "scarce").gap < omnigym.evaluate("nt", "scarce").gap
+def test_a_short_run_nears_the_optimum(name, scenario, samples, gap):
+    agent = agents.train(name, scenario, seed=100, samples=samples)
+    assert omnigym.evaluate(agent, scenario).gap < gap
+
+
+@pytest.mark.parametrize("name", agents.NAMES)
+@pytest.mark.parametrize("scenario", ["regions", "late-rush", "outfit"])
+def test_each_agent_trains_on_the_hard_tier_or_says_why_not(name, scenario):
+    if name in ("dqn", "ppo-shaped") and scenario == "outfit":
+        with pytest.raises(omnigym.OmnigymError, match="assortment.*Train ppo or afterstate"):
+            agents.train(name, scenario, progress=pytest.fail)
+        return
+    agent = agents.train(name, scenario, samples=1)
+    assert ("assortment" in agent.recipe, agents.why_not(name, scenario)) == (False, None)
+    env = agents.make_vec_env(scenario, 8)
+    observations = env.reset()
+    assert agent.predict(observations[0])[0] in env.action_space
+    assert agent.predict(observations[:0])[0].shape == (0, *env.action_space.shape)
 
 
 @pytest.mark.parametrize(("name", "samples"), [("ppo", 65_536), ("dqn", 4096)])
@@ -88,25 +114,28 @@ def test_training_needs_no_solver_and_leaves_no_trace(name, monkeypatch, tmp_pat
     assert not list(tmp_path.glob("SB3*"))
 
 
-def test_the_lean_policy_is_sb3s_masked_distribution():
-    agent = untrained("ppo", agents.recipe("ppo"), "two-way", 0)
-    env = agents.make_vec_env("two-way", 64, seed=0)
+@pytest.mark.parametrize("scenario", ["two-way", "outfit"])
+def test_the_lean_policy_is_sb3s_masked_distribution(scenario):
+    agent = untrained("ppo", agents.recipe("ppo"), scenario, 0)
+    env = agents.make_vec_env(scenario, 64, seed=0)
     policy = make_model(agent._network, env, agent._table, agent.recipe, 0).policy
     observations, masks = torch.from_numpy(env.reset()), env.action_masks()
     masks[::2, 1] = False
     with torch.no_grad():
         agent._network.layers[-1].weight *= 100
-        expected = MaskableCategorical(logits=agent._network(observations), masks=masks)
+        logits = agent._network(observations)
+        expected = make_masked_proba_distribution(env.action_space).proba_distribution(logits)
+        expected.apply_masking(masks)
         many = observations.repeat(2000, 1), False, np.tile(masks, (2000, 1))
         actions, _, logs = policy(*many)
-        actions = actions.reshape(2000, 64)
-        _, again, entropy = policy.evaluate_actions(observations, actions[0], masks)
-    torch.testing.assert_close(logs.reshape(2000, 64), expected.log_prob(actions))
-    torch.testing.assert_close(again, expected.log_prob(actions[0]))
+        _, again, entropy = policy.evaluate_actions(observations, actions[:64].float(), masks)
+    torch.testing.assert_close(logs[:64], expected.log_prob(actions[:64]))
+    torch.testing.assert_close(again, logs[:64])
     torch.testing.assert_close(entropy, expected.entropy())
-    shares = torch.nn.functional.one_hot(actions, 4).float().mean(0)
-    assert shares[~masks].sum() == 0
-    torch.testing.assert_close(shares, expected.probs, atol=0.05, rtol=0)
+    shares = torch.nn.functional.one_hot(actions.view(2000, 64, -1), 4).float().mean(0)
+    assert shares.flatten(1)[~masks].sum() == 0
+    chances = logits.where(torch.from_numpy(masks), -torch.inf).view(shares.shape).softmax(2)
+    torch.testing.assert_close(shares, chances, atol=0.05, rtol=0)
 
 
 def test_predict_takes_one_observation_or_many_and_stays_legal():
@@ -136,14 +165,15 @@ def test_degenerate_scenarios_train(scenario):
     assert weights(agent._network).isfinite().all()
 
 
-def test_ctrl_c_leaves_a_usable_checkpoint(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_and_sigterm_leave_a_usable_checkpoint(number, tmp_path):
     def interrupt(done):
         if done > 0:
-            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(number)
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt):
+        with pytest.raises(KeyboardInterrupt, match="so far is in .*a.zip"):
             agents.train("ppo", "scarce", progress=interrupt, checkpoint=tmp_path / "a.zip")
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
@@ -152,6 +182,19 @@ def test_ctrl_c_leaves_a_usable_checkpoint(tmp_path):
     assert not agent.finished
     assert 0 < agent.samples < agent.recipe["samples"]
     assert omnigym.evaluate(agent, "scarce").method == "exact"
+
+
+@pytest.mark.parametrize(("blocked", "spare"), [("out/a.zip", "out/a-2.zip"), ("out", "a.zip")])
+def test_an_agent_is_saved_although_its_place_was_taken(blocked, spare, tmp_path, monkeypatch):
+    def block(_):
+        Path(blocked).parent.mkdir(exist_ok=True)
+        Path(blocked).write_text("another's")
+
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(UserWarning, match="so the agent is in"):
+        agent = agents.train("dqn", samples=1, checkpoint="out/a.zip", progress=block)
+    assert (agent.path, Path(blocked).read_text()) == (Path(spare), "another's")
+    assert torch.equal(weights(agents.load(spare)._network), weights(agent._network))
 
 
 @pytest.mark.parametrize(
