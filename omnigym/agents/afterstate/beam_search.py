@@ -6,14 +6,14 @@ line is priced in the state that the lines before it leave, and only a few parti
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from omnigym.agents.afterstate.inference import Weights, marginal_values
 from omnigym.arrays import Array, Ints
 from omnigym.jit import inner_kernel, lean_kernel
-from omnigym.model.transition import NONE, Records, can_serve, is_open, serve
+from omnigym.model.transition import NONE, Records, can_serve, is_open, left_after, serve
 
 WIDTH = 4  # partial plans kept
 _HOPELESS = 0.25  # money scales behind the best, from where a partial plan is dropped
@@ -29,7 +29,7 @@ class Beam(NamedTuple):
     parents: Ints  # the same three, a line earlier
     parent_gains: Array
     parent_hopes: Array
-    values: Array  # (4, points): after a partial plan, within a line, and two for the caller
+    values: Array  # (3, points): after a partial plan, within a line, and one for the caller
     by_location: Array  # (2, locations): the parcel still to pay, and what sharing it would save
 
     @classmethod
@@ -37,7 +37,7 @@ class Beam(NamedTuple):
         """Room for any of a table's requests."""
         plans = np.empty((2, WIDTH, len(table.plan_scratch()[1])), dtype=np.int64)
         sums = np.empty((2, 2, WIDTH), dtype=np.float32)
-        shapes = (4, points), (2, table.parcel_cost.shape[1])
+        shapes = (3, points), (2, table.parcel_cost.shape[1])
         rest = (np.empty(shape, dtype=np.float32) for shape in shapes)
         return cls(plans[0], *sums[0], plans[1], *sums[1], *rest)
 
@@ -59,15 +59,15 @@ def put_back(options: Array, plan: Ints, stock: Ints) -> None:
 
 
 @lean_kernel
-def further_worth(net: Weights, option: Any, stock: Ints, moment: Array, room: Array) -> float:
-    """What an option's units after the first are worth. Of many, a few stand for all."""
-    further, held = option.units - 1, stock[option.point]
-    probes, total = min(further, _MOST_PROBES), np.float32(0)
+def worth(net: Weights, point: int, units: range, stock: Ints, moment: Array, room: Array) -> float:
+    """The sum of a stock point's marginal values at these amounts. Of many, a few stand for all."""
+    held, count = stock[point], units.stop - units.start
+    probes, total = min(count, _MOST_PROBES), np.float32(0)
     for probe in range(probes):
-        stock[option.point] = held - 1 - (2 * probe + 1) * further // (2 * probes)
+        stock[point] = units.start + (2 * probe + 1) * count // (2 * probes)
         marginal_values(net, stock, moment, room)
-        total += room[option.point] * np.float32(further / probes)
-    stock[option.point] = held
+        total += room[point] * np.float32(count / probes)
+    stock[point] = held
     return total
 
 
@@ -153,7 +153,10 @@ def search(
                     gain = so_far + (np.float32(option.reward) - here[option.point])
                     gain -= due[option.location]
                     if option.units > 1:
-                        gain -= further_worth(net, option, stock, moment, beam.values[1])
+                        rest = range(left_after(option, stock) + 1, stock[option.point])
+                        gain -= worth(
+                            net, np.int64(option.point), rest, stock, moment, beam.values[1]
+                        )
                     hope = gain + to_come + saving[option.location]
                     if hope > beam.hopes[WIDTH - 1]:
                         plan[position] = option.number

@@ -102,6 +102,7 @@ class Fitting:
             leftover_cost=briefing.leftover_cost,
             rival_floor=-_NEAR_MISS * briefing.sells_sets,
             stock=self._stock,
+            other_stock=self._stock.copy(),
             plan=self._beam.plans[0].copy(),
         )
         play(briefing.records, self._network.export(), course, self._beam, replay)

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omnigym.agents.afterstate.beam_search import Beam, further_worth, put_back, search, take
+from omnigym.agents.afterstate.beam_search import Beam, put_back, search, take, worth
 from omnigym.agents.afterstate.inference import Weights, marginal_values
 from omnigym.arrays import Array, Ints
-from omnigym.jit import lean_kernel, simd_kernel
-from omnigym.model.transition import NONE, Records, can_serve, left_after, serve
+from omnigym.jit import inner_kernel, lean_kernel, simd_kernel
+from omnigym.model.transition import NONE, Records, can_serve, left_after, parcels, serve
 
 _RIVALS = 3  # of the best plans enter a target, beside refusing
 
@@ -32,7 +32,8 @@ class Course(NamedTuple):
     leftover_cost: Array
     rival_floor: float  # a plan that gains less does not enter a target, as it would not be chosen
     stock: Ints
-    plan: Ints  # room for one
+    other_stock: Ints  # room for one
+    plan: Ints  # likewise
 
 
 class Replay(NamedTuple):
@@ -48,8 +49,8 @@ class Replay(NamedTuple):
 @lean_kernel
 def play(table: Records, net: Weights, course: Course, beam: Beam, replay: Replay) -> None:
     """Play the events greedily, and write one-step targets to ``replay``."""
-    stock, plan, season = course.stock, course.plan, 0
-    before, other = beam.values[2], beam.values[3]
+    stock, poorer, plan, other = course.stock, course.other_stock, course.plan, beam.values[2]
+    season = 0
     marginal_values(net, stock, course.moments[0], replay.values[0])
     for event in range(len(course.streams)):
         stream, moment = course.streams[event], course.moments[event + 1]
@@ -71,24 +72,21 @@ def play(table: Records, net: Weights, course: Course, beam: Beam, replay: Repla
             continue
 
         first = table.firsts[stream]
-        if left_after(first, stock) > 0:  # served at once, with one unit less too
+        for line in range(len(plan)):
+            plan[line] = NONE
+        if can_serve(first, stock):
+            plan[0], reward, last = first.number, first.reward, left_after(first, stock) == 0
             serve(first, stock)
             marginal_values(net, stock, moment, after)
             for point in range(len(stock)):
                 target[point] = after[point]
-            continue
-
-        marginal_values(net, stock, moment, before)
-        forced = can_serve(first, stock)
-        for line in range(len(plan)):
-            plan[line] = NONE
-        if forced:
-            plan[0], gain = first.number, np.float32(first.reward) - before[first.point]
-            gain -= further_worth(net, first, stock, moment, other)
+            if not last:  # it is served at once with one unit less too
+                continue
         else:
-            gain = search(table, net, stream, stock, moment, before, beam)
+            marginal_values(net, stock, moment, after)
+            gain = search(table, net, stream, stock, moment, after, beam)
             for point in range(len(stock)):
-                target[point], after[point] = gain + before[point], before[point]
+                target[point] = gain + after[point]
             for rank in range(1 if gain > 0 else 0, _RIVALS):
                 if beam.gains[rank] > course.rival_floor and beam.gains[rank] != 0:
                     take(table.options, beam.plans[rank], stock)
@@ -99,42 +97,64 @@ def play(table: Records, net: Weights, course: Course, beam: Beam, replay: Repla
                 continue
             for line in range(len(plan)):
                 plan[line] = beam.plans[0, line]
+            reward = _reward(table, stream, plan)
+            take(table.options, plan, stock)
+            marginal_values(net, stock, moment, after)
+            _lower(target, np.float32(0), after, stock)
 
-        take(table.options, plan, stock)
-        marginal_values(net, stock, moment, after)
-        for point in range(len(stock)):
-            target[point] = after[point] if forced else min(target[point], after[point])
-        put_back(table.options, plan, stock)
-
-        for number in plan:  # without a unit that the plan takes, the arrival is decided anew
+        for number in plan:  # without a unit that the plan took, the arrival is decided anew
             if number == NONE:
                 continue
-            option = table.options[number]
-            source, lone = option.point, option.units == 1 and _served(plan) == 1
-            stock[source] -= 1
-            if not lone:
-                marginal_values(net, stock, moment, other)
-            instead = search(table, net, stream, stock, moment, after if lone else other, beam)
-            stock[source] += 1
-            target[source], spared[source] = gain + before[source] - instead, NONE
-            if instead > 0:
-                same = True
-                for line in range(len(plan)):
-                    fallback = beam.plans[0, line]
-                    same &= fallback == plan[line]
-                    if fallback != NONE and table.options[fallback].product == option.product:
+            source, product = table.options[number].point, table.options[number].product
+            for point in range(len(stock)):
+                poorer[point] = stock[point] - (point == source)
+            put_back(table.options, plan, poorer)
+            same = True
+            for point in range(len(stock)):
+                same &= poorer[point] == stock[point]
+            if not same:
+                marginal_values(net, poorer, moment, other)
+            lost, spared[source] = reward, NONE
+            if search(table, net, stream, poorer, moment, after if same else other, beam) > 0:
+                take(table.options, beam.plans[0], poorer)
+                lost -= _reward(table, stream, beam.plans[0])
+                for fallback in beam.plans[0]:
+                    if fallback != NONE and table.options[fallback].product == product:
                         spared[source] = table.options[fallback].point
-                if same:  # the same sum, with fewer of the network's errors in it
-                    target[source] = after[source]
-        take(table.options, plan, stock)
+            target[source] = lost + _lead(net, stock, poorer, moment, after, other)
 
 
-@lean_kernel
-def _served(plan: Ints) -> int:
-    lines = 0
+@inner_kernel
+def _reward(table: Records, stream: int, plan: Ints) -> float:
+    reward = -parcels(table, stream, plan)
     for number in plan:
-        lines += number != NONE
-    return lines
+        reward += table.options[number].reward
+    return reward
+
+
+@inner_kernel
+def _lead(
+    net: Weights, stock: Ints, other: Ints, moment: Array, values: Array, room: Array
+) -> float:
+    """V(stock) - V(other), where ``values`` are those of ``stock``, and ``other`` is overwritten.
+
+    It goes the shortest way. A detour would add the network's errors, and training feeds on them.
+    """
+    lead, apart = 0.0, 0
+    for point in range(len(stock)):
+        apart += abs(stock[point] - other[point])
+    for point in range(len(stock)):
+        if other[point] > stock[point]:
+            lead -= worth(
+                net, point, range(stock[point] + 1, other[point] + 1), other, moment, room
+            )
+            other[point] = stock[point]
+    for point in range(len(stock)):
+        if other[point] < stock[point]:
+            units = range(other[point] + 1, stock[point] + 1)
+            lead += values[point] if apart == 1 else worth(net, point, units, other, moment, room)
+            other[point] = stock[point]
+    return lead
 
 
 @simd_kernel
