@@ -8,9 +8,10 @@ import numpy as np
 
 from omnigym import baselines
 from omnigym.baselines.forecast import at_forecast
-from omnigym.errors import OmnigymError, check_count
+from omnigym.errors import OmnigymError, TooLargeError, check_count
 from omnigym.exact.bounds.hindsight import best_in_hindsight
 from omnigym.exact.lattice import solver_work
+from omnigym.exact.optimum.trajectory import may_be_kept
 from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.model.source import Source
 from omnigym.model.table import StreamTable, stream_table
@@ -28,6 +29,7 @@ from omnigym.scoring.resolver import resolve_all
 
 MAX_UNASKED_WORK = 1e9  # of the solver, up to which a backtest builds a baseline by default
 _DECISIONS_A_REPORT = 1000
+_TOO_LARGE = "Not replayed, since the scenario is large: {}. --policy names others."
 
 
 def backtest(
@@ -93,9 +95,16 @@ def backtest(
     for done, (name, policy) in enumerate(zip(named, resolved, strict=True)):
         policy.record.rehearsed = True  # one season needs no trial, which its memory would keep
         season, illegal = SeasonBatch(policy, 1, seed), policy.record.illegal
-        for decisions, _ in enumerate(season.play({"arrivals": arrivals})):
-            if not decisions % _DECISIONS_A_REPORT:
-                report((done + season.seasons.time[0] / table.horizon) / len(named))
+        try:
+            for decisions, _ in enumerate(season.play({"arrivals": arrivals})):
+                if not decisions % _DECISIONS_A_REPORT:
+                    report((done + season.seasons.time[0] / table.horizon) / len(named))
+        except OmnigymError as error:  # only a solve shows whether its values fit in memory
+            cause = error if isinstance(error, TooLargeError) else error.__cause__
+            if policies is not None or not isinstance(cause, TooLargeError):
+                raise
+            remarks.notes.append(_TOO_LARGE.format(repr(name)))
+            continue
         results[name] = _outcome(season, hindsight, pack)
         if illegal := policy.record.illegal - illegal:
             remarks.warnings.append(
@@ -125,7 +134,7 @@ def _default_policies(table: StreamTable, remarks: Remarks) -> dict[str, Policy]
     """Under uncertainty: those that learn from the season's sales, and ``forecast``."""
     names = ("opt", "forecast", "bid-price") if table.levels else ("opt", "st")
     work = {
-        "opt": solver_work(table),
+        "opt": solver_work(table) if may_be_kept(table) else np.inf,
         "forecast": solver_work(at_forecast(table)),
         "st": (table.stock[1:].astype(float) ** 2).sum() * max(table.demand.total, 1),
     }
@@ -135,9 +144,7 @@ def _default_policies(table: StreamTable, remarks: Remarks) -> dict[str, Policy]
         if work.get(name, 0) > MAX_UNASKED_WORK or baselines.why_not(name, table.scenario)
     ]
     if slow:
-        remarks.notes.append(
-            f"Not replayed, since the scenario is large: {listed(slow)}. --policy names others."
-        )
+        remarks.notes.append(_TOO_LARGE.format(listed(slow)))
     return {name: name for name in (*names, "nt", "accept", "reject") if name not in slow}
 
 

@@ -9,6 +9,8 @@ import pytest
 from cases import one_store
 
 from omnigym import OmnigymError, Wrapped, baselines, orders
+from omnigym.exact.optimum import trajectory
+from omnigym.orders import backtesting
 
 SCENARIO = one_store({"stock": 1}, {"stock": 3})  # margins 10, handling 4, leftovers 1 and 2
 
@@ -164,6 +166,20 @@ def test_a_policy_with_memory_or_masks_is_played_as_in_the_environment(example):
     played = orders.backtest(log, fit.scenario, policies).policies
     assert played["FirstEight"]["shipped_from_store"] == 8
     assert (played["whenever_legal"], played["stacked"]) == (played["accept"], played["reject"])
+
+
+def test_a_default_baseline_that_outgrows_the_memory_is_left_out(monkeypatch):
+    monkeypatch.setattr(trajectory, "MAX_BYTES", 100)
+    monkeypatch.setattr(backtesting, "may_be_kept", lambda table: True)
+    scenario, log = (
+        one_store({"stock": 0}, {"stock": 7, "rate": 3.21}),
+        log_of(("web", 1), ("A", 1)),
+    )
+    result = orders.backtest(log, scenario, online="web")
+    assert list(result.policies) == ["st", "nt", "accept", "reject"]
+    assert any("large: 'opt'" in note for note in result.notes)
+    with pytest.raises(OmnigymError, match="playing the optimal policy"):
+        orders.backtest(log, scenario, "opt", online="web")
 
 
 def test_illegal_actions_are_reported():
