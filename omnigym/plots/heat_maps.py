@@ -96,7 +96,7 @@ def _draw_regret(axes: Axes, panel: RegretPanel, scale: ScalarMappable) -> None:
 
 
 def _add_colour_bar(figure: Figure, scale: ScalarMappable, grid: list[Axes]) -> None:
-    label = "Expected profit lost in a cell (square-root scale)"
+    label = "Expected profit lost in a cell\n(square-root scale)"
     figure.colorbar(scale, ax=grid, label=label, aspect=6 * figure.get_figheight())
 
 

@@ -33,7 +33,8 @@ class BenchmarkResults:
         return [run.model_dump(exclude={"maps", "regret"}) for run in runs]
 
     def _repr_markdown_(self) -> str:
-        return tables.summary_markdown(self._cells)
+        remarks = tables.markdown((["remark"], [[remark] for remark in self.remarks]))
+        return tables.summary_markdown(self._cells) + f"\n{remarks}" * bool(self.remarks)
 
     def __repr__(self) -> str:
-        return tables.rankings_text(self._cells)
+        return "\n".join([tables.rankings_text(self._cells), *self.remarks])
