@@ -55,7 +55,7 @@ class Equation(NamedTuple):
 
 def aligned_zeros(size: int, dtype: type = np.float64) -> Array:
     """An array of 8-byte zeros that starts on a cache line, so that no vector spans two."""
-    room = np.zeros(size + 7, dtype=dtype)
+    room: Any = np.zeros(size + 7, dtype=dtype)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) // 8 % 8  # quicker than room.ctypes
     return room[start : start + size]
 

@@ -74,7 +74,7 @@ def try_step(equation: Equation, clock: Any, work: Floats, scratch: Floats, boxe
                 for i in range(size):
                     work[kept + i] = scratch[out + i]
         # Floats that are not negative sort as their bits do, and a maximum of integers vectorises.
-        largest = 0
+        largest = np.int64(0)
         for i in range(size):
             early = _E1 * work[slope + i] + _E3 * scratch[_K3 + i] + _E4 * scratch[_K4 + i]
             error = early + _E5 * scratch[_K5 + i] + _E6 * scratch[_K6 + i] + _E7 * scratch[_K7 + i]

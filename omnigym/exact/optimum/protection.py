@@ -43,7 +43,8 @@ def highest_refused(trajectory: Trajectory, reward: float, time: Floats, counts:
     """At each time and counts, the highest unit that is worth more than ``reward``, or 0."""
     trajectory.stored("finding the thresholds")
     units = np.arange(1, trajectory.sweep.lattice.size)
-    repeated = (np.repeat(part, len(units), axis=0) for part in (time, counts))
-    worth = _worth(trajectory, np.tile(units, len(time)), *repeated).reshape(len(time), len(units))
+    rows = np.repeat(np.arange(len(time)), len(units))
+    worth = _worth(trajectory, np.tile(units, len(time)), time[rows], counts[rows])
+    worth = worth.reshape(len(time), len(units))
     clear = worth > reward + _CLEAR * trajectory.sweep.allowed_error
     return (clear * units).max(axis=1, initial=0)

@@ -87,7 +87,7 @@ def _look_up(steps: Steps, rows: Array, time: Floats, plans: Any, answer: Answer
 def may_be_kept(table: StreamTable) -> bool:
     """Whether V through the season fits in ``MAX_BYTES``, if it takes as few steps as any could."""
     caps = count_caps(table)
-    fewest = max(caps.sizes @ caps.peak_arrivals / STABLE_ARRIVALS, _FEWEST_STEPS)
+    fewest = max(float(caps.sizes @ caps.peak_arrivals) / STABLE_ARRIVALS, _FEWEST_STEPS)
     return bool(fewest * count_states(table) * _BYTES_PER_VALUE <= MAX_BYTES)
 
 
@@ -148,7 +148,8 @@ class Trajectory:
         answer = Answer(np.full(size, -np.inf), np.empty(size, dtype=np.int64), np.empty(size))
         time = np.array(query.time, dtype=float)
         for steps, which in self._brackets(time):
-            step, stock, state = steps.holding(time[which]), query.stock[which], 0
+            step, stock = steps.holding(time[which]), query.stock[which]
+            state = np.zeros_like(step)
             for level, cap in enumerate(caps[steps.period[step]].T):
                 state = state * (cap + 1) + (cap - query.counts[which, level]).clip(0)
             state = state * lattice.size + stock @ lattice.strides
