@@ -45,7 +45,7 @@ def load(path: PathLike, scenario: ScenarioLike | None = None) -> TrainedAgent:
     return TrainedAgent(table, network, **{key: getattr(record, key) for key in file.TRAINING})
 
 
-def open_saved(path: PathLike, scenario: ScenarioLike, *, trusted: bool) -> Any:
+def open_saved(path: PathLike, scenario: ScenarioLike | None, *, trusted: bool) -> Any:
     """A checkpoint, or a user's Stable-Baselines3 zip if it is ``trusted``."""
     if trusted and file.is_sb3_zip(path):
         from omnigym.agents.sb3_zip import open_sb3_zip

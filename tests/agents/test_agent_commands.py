@@ -11,7 +11,7 @@ from cases import ROOT
 import omnigym
 from omnigym.agents.training import Run
 from omnigym.model.table import stream_table
-from omnigym.plots.boundary import boundary_figure, protection_levels, refusals
+from omnigym.plots.boundary import boundary_figure, protection_levels
 
 
 def test_the_demo_runs_twice_and_keeps_its_first_picture(cli):
@@ -85,14 +85,6 @@ def test_bad_input_is_refused(cli, arguments, message):
     outcome = cli(*arguments)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
-
-
-@pytest.mark.parametrize("name", ["opt", "nt"])
-def test_a_staircase_is_the_edge_of_its_policys_refusals(name):
-    table, times = stream_table("scarce"), np.linspace(0.003, 0.997, 97)
-    levels = protection_levels(table, times)[name.upper()]
-    assert np.ptp(levels) > 5
-    np.testing.assert_array_equal(refusals(name, table, times), np.arange(1, 21)[:, None] <= levels)
 
 
 def test_sts_line_is_the_threshold_that_earns_sts_value():

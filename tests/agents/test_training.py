@@ -66,7 +66,7 @@ def test_a_short_run_nears_the_optimum(name, scenario, samples, gap):
 @pytest.mark.parametrize("scenario", ["regions", "late-rush", "outfit"])
 def test_each_agent_trains_on_the_hard_tier_or_says_why_not(name, scenario):
     if name in ("dqn", "ppo-shaped") and scenario == "outfit":
-        with pytest.raises(omnigym.OmnigymError, match="assortment.*Train ppo or afterstate"):
+        with pytest.raises(omnigym.OmnigymError, match=r"assortment.*Train ppo or afterstate"):
             agents.train(name, scenario, progress=pytest.fail)
         return
     agent = agents.train(name, scenario, samples=1)
@@ -173,7 +173,7 @@ def test_ctrl_c_and_sigterm_leave_a_usable_checkpoint(number, tmp_path):
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt, match="so far is in .*a.zip"):
+        with pytest.raises(KeyboardInterrupt, match=r"so far is in .*a.zip"):
             agents.train("ppo", "scarce", progress=interrupt, checkpoint=tmp_path / "a.zip")
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:

@@ -29,7 +29,7 @@ class Settings:
     focus: float
     anchor: float
     exploring: float
-    fitted_values: int
+    fitted_values: int | None = None
 
 
 def choice_loss(errors: torch.Tensor, weights: torch.Tensor, anchor: float) -> torch.Tensor:
@@ -63,7 +63,8 @@ class Fitting:
     def learn(self, events: Events, progress: float) -> None:
         """Play the next events and fit to them. ``progress`` runs from 0 to 1 over the training."""
         settings, replay = self._settings, self.replay(events)
-        count, share = len(events.streams), settings.fitted_values / len(self._stock)
+        count, points = replay.targets.shape
+        share = (settings.fitted_values or points) / points
         order = self._random.permutation(count)[: math.ceil(count * share)]
         columns = (replay.slots, events.moments, replay.targets, replay.values)
         for rows in np.array_split(order, max(len(order) // settings.batch_size, 1)):
