@@ -49,7 +49,7 @@ class _Command(_PlainFlags, TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words = {
-            flag: param.metavar[1:-1]
+            flag: str(param.metavar)[1:-1]
             for param in self.params
             for flag in param.opts
             if flag.startswith("--") and re.fullmatch(r"\[\w+\]", param.metavar or "")

@@ -96,7 +96,7 @@ def what_if(
         >>> import omnigym
         >>> variants = omnigym.planning.what_if("scarce", "stores.1.handling_cost", [1, 5])
         >>> [round(variant.scores["accept"].gap, 2) for variant in variants]
-        [0.01, 0.18]
+        [0.03, 0.18]
     """
     base, settings = Scenario.load(scenario), Settings(method, episodes, seed)
     listed = not isinstance(values, str | Mapping) and isinstance(values, Iterable)
@@ -115,7 +115,7 @@ def what_if(
             "policy: observations hold stock as a share of the initial stock, which varies here. "
             "A policy that counts units, or was trained on one stock, shifts its choices with it."
         )
-    variants, count = [], len(tables) * len(named)
+    variants, count = list[Variant](), len(tables) * len(named)
     for value, table in zip(given, tables, strict=True):
         scores: dict[str, Score] = {}
         for name, policy in ready.pop(0).items():

@@ -58,7 +58,7 @@ def plot_what_if(variants: Sequence[Variant], field: str) -> Figure:
 def _thresholds(axes: Axes, variants: Sequence[Variant], labels: list[str]) -> None:
     shown = np.unique(np.linspace(0, len(variants) - 1, _MOST_CURVES).round().astype(int))
     for n, shade in zip(shown, np.linspace(0, 0.85, len(shown)), strict=True):
-        total = np.sum(variants[n].thresholds, axis=1)  # type: ignore[arg-type]
+        total = np.sum(variants[n].thresholds, axis=1)
         axes.plot(FRACTIONS, total, ".-", color=colormaps["viridis"](shade), label=labels[n])
     whose = " or ".join(dict.fromkeys(str(variant.thresholds_of) for variant in variants))
     stores = "the stores keep" if len(variants[0].scenario.stores) > 1 else "the store keeps"

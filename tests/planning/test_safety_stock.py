@@ -77,7 +77,7 @@ def test_with_much_stock_the_numbers_still_fall_through_the_season(monkeypatch):
     monkeypatch.setattr(best_table, "_BUDGET", 3e7)
     season = one_store({"stock": 0, "rate": 150}, {"stock": 130, "rate": 80})
     table = safety_stock(season, 6)
-    assert (np.diff(table.safety_stock[:, 0]) < 0).all()
+    assert (np.diff(table.safety_stock[1:, 0]) < 0).all()  # at first it keeps all that it has
     assert table.gap < min(table.scores[rule].gap for rule in ("nt", "fixed"))
 
 

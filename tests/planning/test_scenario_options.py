@@ -1,9 +1,10 @@
 """Every command takes its scenario, and changes to it, in one way."""
 
 import pytest
+import typer
 
 import omnigym
-from omnigym.cli import COMMANDS
+from omnigym.cli import COMMANDS, app
 from omnigym.cli.scenario_options import apply_settings, choose_scenario, read_value
 from omnigym.errors import OmnigymError
 
@@ -49,3 +50,11 @@ def test_bad_choices_are_refused(arguments, message):
 @pytest.mark.parametrize("command", [(), *zip(COMMANDS)])
 def test_flags_show_as_flags(command, cli):
     assert "bool" not in cli(*command, "--help").out.lower()
+
+
+@pytest.mark.parametrize("command", sorted({*COMMANDS} - {"demo", "paper", "fit"}))
+def test_every_command_with_a_scenario_has_the_same_flags(command):
+    flags = {
+        flag for each in typer.main.get_command(app).commands[command].params for flag in each.opts
+    }
+    assert {"--scenario", "-s", "--set"} <= flags

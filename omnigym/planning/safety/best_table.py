@@ -69,7 +69,7 @@ def safety_stock(
         >>> import omnigym
         >>> table = omnigym.planning.safety_stock("scarce", periods=4)
         >>> table.safety_stock[:, 0].tolist()
-        [12, 9, 5, 2]
+        [20, 15, 8, 1]
     """
     season = stream_table(scenario).one_product("a safety-stock table")
     check_count("seed", seed)

@@ -156,7 +156,7 @@ def moment(cell: str, order: str, year: int) -> datetime | None:
     order = "ymd" if re.match(r"\d{4}", cell) else order
     with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
         first = {"dayfirst": order == "dmy", "yearfirst": order == "ymd"}
-        return parser.parse(cell, default=datetime(year, 1, 1), ignoretz=True, **first)  # type: ignore[call-overload]
+        return parser.parse(cell, default=datetime(year, 1, 1), ignoretz=True, **first)
     if not re.search(r"\d.*[^\W\d]{3}|[^\W\d]{3}.*\d", cell[:80]):  # no month's name
         return None
     with suppress(ImportError, ValueError, OverflowError):

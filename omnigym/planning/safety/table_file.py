@@ -113,7 +113,7 @@ def _stores(rows: list[Row], scenario: Scenario) -> list[int]:
 
 def _by(stores: list[int], spans: Floats) -> list[Any]:
     """For each store, its rows in order of time."""
-    order = np.lexsort((spans[:, 0], stores))
+    order = np.lexsort((spans[:, 0], np.array(stores)))
     return np.split(order, np.bincount(stores).cumsum()[:-1])
 
 
