@@ -3,7 +3,7 @@
 A season's profit is nearly a function of its arrival counts. The counts, and any hidden levels,
 therefore come from a scrambled Sobol sequence, which leaves each season's distribution as it is
 and spreads the set of them evenly. That is why planning does not use ``record_seasons``: on
-``four-stores`` and ``chain-50``, the difference of two stocks has about 20 times less variance.
+``four-stores`` and ``chain-50``, the difference of two stocks has over 20 times less variance.
 A test holds the two samplers' distributions equal.
 """
 
