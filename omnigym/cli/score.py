@@ -94,8 +94,7 @@ def _own_scenario(given: dict[str, Any], trusted: bool) -> tuple[Any, str]:
     """The scenario that the policies bring, and its name. They are opened in place, once."""
     from omnigym.model.presets import preset_names
     from omnigym.model.scenario import Scenario
-    from omnigym.scoring.opening import open_policy
-    from omnigym.scoring.resolver import attached_table
+    from omnigym.scoring.opening import attached_table, open_policy
 
     given |= {spec: open_policy(policy, None, trusted) for spec, policy in given.items()}
     season = attached_table(list(given.values())).scenario

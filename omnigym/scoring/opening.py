@@ -8,9 +8,10 @@ from typing import Any
 from omnigym.baselines.forecast import at_forecast
 from omnigym.errors import OmnigymError
 from omnigym.model.agent import Agent
-from omnigym.model.table import stream_table
+from omnigym.model.presets import DEFAULT_SCENARIO
+from omnigym.model.table import StreamTable, stream_table
 from omnigym.scoring.policy_files import load_policy
-from omnigym.scoring.protocol import Wrapped
+from omnigym.scoring.protocol import Wrapped, doubt
 from omnigym.scoring.wrapper_stack import is_environment, open_wrappers, scenario_of
 
 
@@ -94,3 +95,19 @@ def _load(policy: Any, scenario: Any, trusted: bool) -> Any:
             with contextlib.suppress(OmnigymError):
                 return load_policy(policy, at_known_rates(scenario), trusted=trusted)
         raise
+
+
+def attached_table(policies: list[OpenedPolicy]) -> StreamTable:
+    """The one scenario that is attached to these policies, or else the default."""
+    own = [policy.scenario for policy in policies]
+    found = [scenario for scenario in own if scenario is not None]
+    if any(scenario != found[0] for scenario in found):
+        raise OmnigymError(
+            "scenario: these policies were made for different scenarios. Name the one to use."
+        )
+    if not found and any(comes_from(each.source, "stable_baselines3") for each in policies):
+        doubt(
+            "scenario: none was given and the model has none attached, so it is scored on "
+            f"{DEFAULT_SCENARIO!r}. Pass the scenario it was trained on."
+        )
+    return stream_table(found[0] if found else DEFAULT_SCENARIO)

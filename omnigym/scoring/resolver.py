@@ -24,8 +24,14 @@ from omnigym.model.table import StreamTable, stream_table
 from omnigym.scoring.answers import as_actions, choice_shape, read_answer
 from omnigym.scoring.calling import BATCH, Caller, arguments_of, reset_of
 from omnigym.scoring.feed import HIDE_BELIEF, Feed, feed_for
-from omnigym.scoring.opening import OpenedPolicy, at_known_rates, comes_from, open_policy
-from omnigym.scoring.protocol import Policy, doubt
+from omnigym.scoring.opening import (
+    OpenedPolicy,
+    at_known_rates,
+    attached_table,
+    comes_from,
+    open_policy,
+)
+from omnigym.scoring.protocol import Policy
 from omnigym.scoring.reference import optimum
 from omnigym.scoring.snapshot import snapshot
 from omnigym.scoring.stages import Question, Stockout
@@ -220,7 +226,12 @@ class ResolvedPolicy:
         try:
             answer = self.caller(question.seen, question.masks, starts)
         except OmnigymError as error:
-            if self.table.levels and not self._feed.hides_belief and not self.record.decisions:
+            shown_belief = self.table.levels and not self._feed.hides_belief
+            if (
+                shown_belief
+                and not isinstance(self._given, str | Agent)
+                and not self.record.decisions
+            ):
                 raise OmnigymError(f"{error} {HIDE_BELIEF}") from error
             raise
         if self.caller.state is not None:
@@ -277,7 +288,8 @@ def resolve_all(
         else open_policy(each, table and table.scenario, trusted)
         for each in policies
     ]
-    table = table or attached_table(opened)
+    table = table or next((each.table for each in opened if isinstance(each, ResolvedPolicy)), None)
+    table = table or attached_table([each for each in opened if isinstance(each, OpenedPolicy)])
     if any(isinstance(e, ResolvedPolicy) and e.table.scenario != table.scenario for e in opened):
         raise OmnigymError("policy: it was resolved for another scenario.")
     return [
@@ -286,19 +298,3 @@ def resolve_all(
         else ResolvedPolicy(each, table, deterministic, seed)
         for each in opened
     ]
-
-
-def attached_table(policies: list[OpenedPolicy | ResolvedPolicy]) -> StreamTable:
-    """The one scenario that is attached to these policies, or else the default."""
-    own = [p.table.scenario if isinstance(p, ResolvedPolicy) else p.scenario for p in policies]
-    found = [scenario for scenario in own if scenario is not None]
-    if any(scenario != found[0] for scenario in found):
-        raise OmnigymError(
-            "scenario: these policies were made for different scenarios. Name the one to use."
-        )
-    if not found and any(comes_from(each.source, "stable_baselines3") for each in policies):
-        doubt(
-            "scenario: none was given and the model has none attached, so it is scored on "
-            f"{DEFAULT_SCENARIO!r}. Pass the scenario it was trained on."
-        )
-    return stream_table(found[0] if found else DEFAULT_SCENARIO)

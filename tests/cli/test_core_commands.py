@@ -57,6 +57,10 @@ def test_score(cli, tmp_path):
         ("score faulty.py:broken", "IndexError"),
         ("score nt --method fast", "method"),
         ("score opt chain-50", "upper_bound"),
+        ("score nt scarce holiday", "give one"),
+        ("score nt fad --hide-belief", "your own policies"),
+        ("score faulty.py:always --wrappers stats.pkl", "neither a saved VecNormalize"),
+        ("demo two-stores", "one store"),
     ],
 )
 def test_bad_input_gets_a_message(cli, tmp_path, arguments, message):
