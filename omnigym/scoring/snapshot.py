@@ -1,5 +1,6 @@
 """A digest of everything that a policy could remember, to see whether asking it changes it."""
 
+import contextlib
 import functools
 import hashlib
 import random
@@ -24,19 +25,25 @@ def snapshot(root: Any) -> bytes:
     waiting, seen = deque([root]), dict[int, Any]()
     while waiting and len(seen) < _MOST_OBJECTS:
         item = waiting.popleft()
-        if isinstance(item, _ATOMS):
-            digest.update(repr(item).encode())
-        elif id(item) not in seen and not isinstance(item, _OPAQUE):
+        if issubclass(type(item), _ATOMS):
+            digest.update((hex(item) if type(item) is int else repr(item)).encode())
+        elif id(item) not in seen and not issubclass(type(item), _OPAQUE):
             seen[id(item)] = item
-            if _package(type(item)) == "torch" and hasattr(type(item), "to_dense"):
-                item = item.detach().to_dense().cpu().double().numpy()
-            if isinstance(item, np.ndarray) and not item.dtype.hasobject:
-                digest.update(item.tobytes())
-            else:
-                parts = list(_parts(item))
-                digest.update(b"[%d" % len(parts))
+            with contextlib.suppress(Exception):  # what cannot be read is left to the replays
+                content, parts = _read(item)
+                digest.update(content)
                 waiting += parts
     return digest.digest()
+
+
+def _read(item: Any) -> tuple[bytes, list[Any]]:
+    """An array's bytes, or else the objects that this one holds."""
+    if _package(type(item)) == "torch" and hasattr(type(item), "to_dense"):
+        item = item.detach().to_dense().cpu().double().numpy()
+    if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+        return item.tobytes(), []
+    parts = list(_parts(item))
+    return b"[%d" % len(parts), parts
 
 
 def _package(item: Any) -> str:
@@ -62,9 +69,11 @@ def _parts(item: Any) -> Iterable[Any]:
         return ()
     if "distributions" in type(item).__module__.split("."):  # an actor keeps its last output there
         return ()
-    slots = getattr(type(item), "__slots__", ())
-    named = [getattr(item, name, None) for name in slots if isinstance(name, str)]
-    return [type(item), getattr(item, "__dict__", None), *named]
+    parts = [type(item)]
+    for name in ("__dict__", *getattr(type(item), "__slots__", ())):
+        with contextlib.suppress(AttributeError):
+            parts.append(object.__getattribute__(item, name))  # past the object's own hooks
+    return parts
 
 
 def _function_parts(function: types.FunctionType) -> Iterable[Any]:

@@ -123,6 +123,17 @@ def test_memory_that_is_never_reset_is_questioned():
         assert evaluate(policy, "scarce", episodes=50).method == "simulate"
 
 
+def test_the_search_for_memory_runs_no_attribute_hook():
+    class Lazy:
+        __slots__ = ("unset",)
+
+        def __getattr__(self, name):
+            pytest.fail(name)
+
+    lazy = Lazy()
+    assert evaluate(lambda batch: batch[:, 1] > (lazy is None), SMALL).method == "exact"
+
+
 def test_a_reset_that_does_nothing_is_no_memory():
     class Always:
         def reset(self):
