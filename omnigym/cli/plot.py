@@ -109,7 +109,8 @@ def _fresh(picture: str, policy: str | None, chosen: Chosen, own: PolicyFlags) -
         given = own.policies(specs)
         ready = [resolve(given[spec], chosen.scenario, trusted=own.trusted) for spec in specs]
         named = zip(labels if len(set(labels)) == len(specs) else specs, ready, strict=True)
-        return fresh_figure(picture, dict(named), chosen.scenario, title)
+        policies: dict[str, Any] = dict(named)
+        return fresh_figure(picture, policies, chosen.scenario, title)
 
 
 def _runs(folder: Path | None, published: bool) -> list["Run"]:

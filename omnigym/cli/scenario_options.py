@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar
 
 import typer
 
@@ -10,7 +10,10 @@ from omnigym.cli.output import SCENARIO_HELP
 from omnigym.errors import OmnigymError
 
 if TYPE_CHECKING:
+    from omnigym.model.base import BaseScenario
     from omnigym.model.scenario import Scenario
+
+Season = TypeVar("Season", bound="BaseScenario")
 
 ScenarioArgument = Annotated[str | None, typer.Argument(help=SCENARIO_HELP, show_default=False)]
 ScenarioOption = Annotated[
@@ -79,7 +82,7 @@ def split_scenarios(words: Sequence[str] | None) -> tuple[list[str], list[str]]:
     return found, [word for word in words if word not in found]
 
 
-def apply_settings(scenario: "Scenario", settings: Sequence[str] | None) -> "Scenario":
+def apply_settings(scenario: Season, settings: Sequence[str] | None) -> Season:
     """The scenario after each ``FIELD=VALUE``, in order. It is checked once, at the end."""
     changes: dict[str, Any] = {}
     for setting in settings or ():

@@ -88,7 +88,7 @@ class Seasons:
 
         self._shares = [share(*slots) for slots in threads.shares(size)]
         head, tail = share(0, size)
-        self._arguments = (*head, Shown(*(array[:0] for array in shown)), *tail)
+        self._arguments = (*head, Shown._make(array[:0] for array in shown), *tail)
         variant = table.is_assortment, bool(table.levels)
         if variant not in _COMPILED:
             _COMPILED[variant] = entry_point(advance, _NO_ACTIONS, *self._arguments)
@@ -176,7 +176,7 @@ class Seasons:
         self._advance(self._flat(actions), *self._arguments)
 
     def _flat(self, actions: Ints) -> Ints:
-        assert actions.dtype.char in "lq" and actions.itemsize == 8  # noqa: PT018
+        assert actions.dtype == np.int64  # the simulator takes that on trust
         return actions.ravel()
 
     def report(self, actions: Ints = _NO_ACTIONS) -> Shown:

@@ -106,7 +106,8 @@ class DictObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
             raise OmnigymError(f"mask_key: must differ from observation_key, {observation_key!r}.")
         self._keys = observation_key, mask_key
         table = stream_table(env.get_wrapper_attr("scenario"))
-        masks = gymnasium.spaces.Box(0, 1, (*table.action_shape, table.num_actions), np.bool_)
+        shape = (*table.action_shape, table.num_actions)
+        masks = gymnasium.spaces.Box(0, 1, shape, np.bool_)  # type: ignore[arg-type]
         self.observation_space = gymnasium.spaces.Dict(
             {observation_key: env.observation_space, mask_key: masks}
         )

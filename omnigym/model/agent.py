@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omnigym.arrays import Array, Ints
-from omnigym.model.scenario import Scenario
+from omnigym.model.scenario import AnyScenario
 from omnigym.model.table import StreamTable
 
 
@@ -18,7 +18,7 @@ class Agent(ABC):
         self._table = table
 
     @property
-    def scenario(self) -> Scenario:
+    def scenario(self) -> AnyScenario:
         """The scenario that this policy was made for."""
         return self._table.scenario
 

@@ -104,12 +104,12 @@ class BaseScenario(Section):
         """
         if isinstance(scenario, BaseScenario):
             if isinstance(scenario, cls._kind_for(type(scenario).model_fields)):
-                return scenario  # type: ignore[return-value]
+                return scenario
             scenario = scenario.to_dict()
         if isinstance(scenario, Mapping):
             return cls._from_dict(scenario, "scenario")
         if isinstance(scenario, str) and scenario in presets.preset_names():
-            return _preset(cls, scenario)  # type: ignore[arg-type]
+            return _preset(cls, scenario)
         if isinstance(scenario, str | os.PathLike):
             return cls._from_dict(reading.read_file(scenario), os.fspath(scenario))
         raise ScenarioError(

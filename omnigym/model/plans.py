@@ -51,7 +51,7 @@ def _number(
         stream, number, serves = table.streams[streams[row]], 0, False
         refusals = 0 if stream.whole else 1
         for position, line in enumerate(table.lines[stream.lines_start : stream.lines_stop]):
-            number *= np.int64(line.stop - line.start) + refusals
+            number *= int(np.int64(line.stop - line.start)) + refusals
             if plan[position] != NONE:
                 number, serves = number + plan[position] - np.int64(line.start) + refusals, True
         found[row] = rows[streams[row], OFFERS_START] + number - refusals if serves else NONE
@@ -102,6 +102,6 @@ def list_plans(table: StreamTable) -> Plans:
     reward = np.bincount(plan, table.reward[option], count).astype(float)
     if lines > 1:
         used = takes.reshape(count, table.num_products, -1).any(axis=1)
-        used &= np.isin(options, table.offered).any(axis=1)[:, None]  # a ``first`` has paid its own
+        used &= np.isin(options, table.offered).any(1, keepdims=True)  # a ``first`` has paid its own
         reward -= (used * table.records.parcel_cost[streams]).sum(axis=1)
     return Plans(table, np.array(rows), takes, reward, actions, options, np.array(streams))

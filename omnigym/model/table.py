@@ -170,7 +170,8 @@ class StreamTable:
         options["number"][:-1] = np.arange(len(self.options))
         for field in ("reward", "point", "units", "location", "product", "action"):
             options[field][:-1] = getattr(self, field)
-        streams, lines = [], []
+        streams: list[tuple] = []
+        lines: list[tuple] = []
         for stream, (_, start, stop, _) in zip(self.streams, self.rows, strict=True):
             before, cuts = len(lines), np.unique(self.product[start:stop], return_index=True)[1]
             for low, high in zip(start + cuts, [*(start + cuts[1:]), stop], strict=False):

@@ -71,7 +71,7 @@ class Levels:
 
     def belief(self, counts: ArrayLike, time: ArrayLike) -> Floats:
         """m: each level's mean after ``counts`` of its arrivals by ``time``."""
-        return (self.shape + counts) / (self.shape + self.expected(time))
+        return (self.shape + np.asarray(counts)) / (self.shape + self.expected(time))
 
     def by_stream(self, levels: ArrayLike) -> Floats:
         """The factor on each stream's rate, given a value for each level on the last axis."""

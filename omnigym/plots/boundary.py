@@ -14,7 +14,7 @@ from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import ONLINE, StreamTable, stream_table
 from omnigym.plots.canvas import COLOURS, literal, new_figure
 from omnigym.scoring.protocol import Policy
-from omnigym.scoring.resolver import resolve
+from omnigym.scoring.resolver import ResolvedPolicy, resolve
 from omnigym.studies.benchmark.maps import ask
 
 _STORE = 1
@@ -22,7 +22,7 @@ _TIMES = 600
 _SHADES = ("#FFFFFF", "#BBDDF2")  # ships, refuses
 
 
-def refusals(policy: Policy, table: StreamTable, times: Floats) -> Array:
+def refusals(policy: Policy | ResolvedPolicy, table: StreamTable, times: Floats) -> Array:
     """``(store's stock from 1 up, times)``: where ``policy`` refuses, the warehouse being empty."""
     units, time = np.meshgrid(np.arange(1, table.stock[_STORE] + 1), times, indexing="ij")
     stock = np.column_stack([np.zeros(units.size, dtype=np.int64), units.ravel()])
@@ -34,7 +34,7 @@ def protection_levels(table: StreamTable, times: Floats) -> dict[str, Ints]:
     return {name.upper(): refusals(name, table, times).sum(axis=0) for name in ("opt", "nt", "st")}
 
 
-def boundary_figure(policy: Policy, scenario: ScenarioLike, label: str) -> Figure:
+def boundary_figure(policy: Policy | ResolvedPolicy, scenario: ScenarioLike, label: str) -> Figure:
     """The picture, for a policy without memory that is called ``label``."""
     table = stream_table(scenario)
     if table.is_assortment or len(table.stock) != 2 or not table.stock[_STORE]:

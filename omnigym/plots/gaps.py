@@ -98,8 +98,8 @@ def _draw_scenario(axes: Axes, cells: Sequence[Cell], style: dict[str, Style]) -
             (3, 3),
             fontsize="small",
             color="#555555",
-            **where,
-        )  # type: ignore[arg-type]
+            **where,  # type: ignore[arg-type]
+        )
     axes.set(xscale="log", yscale="log", xlabel="Samples", ylabel="Gap", title=_title(cells))
     axes.set_ylim(_decades(min(drawn, default=1), max(drawn, default=1)))
     low, high = axes.get_xlim()

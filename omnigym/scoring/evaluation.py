@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from omnigym.baselines.rules import has_process
 from omnigym.errors import OmnigymError, TooLargeError
@@ -22,7 +22,7 @@ from omnigym.scoring.valuation import Settings, Valuation, value_of
 
 
 def evaluate(
-    policy: Policy,
+    policy: Policy | ResolvedPolicy,
     scenario: ScenarioLike = UNSTATED,
     *,
     method: str = "auto",
@@ -77,7 +77,7 @@ def evaluate(
         )
     wrappers = normalizer if wrappers is None else wrappers
     if wrappers is not None or hide_belief:
-        policy = Wrapped(policy, wrappers, hide_belief)
+        policy = Wrapped(cast(Policy, policy), wrappers, hide_belief)
     ready = resolve(policy, scenario, deterministic=deterministic, seed=seed, trusted=trusted)
     return score_of(ready, settings, progress)
 

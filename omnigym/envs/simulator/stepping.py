@@ -105,7 +105,7 @@ def _begin(slot: int, rules: Layout, state: State, shown: Shown) -> None:
 
 
 @inner_kernel
-def _settle(queue: Array, rules: Layout, state: State, counts: Array, notes: Array) -> int:
+def _settle(queue: Array, rules: Layout, state: State, counts: Array, notes: Array) -> int64:
     """Book each arrival's outcome. Counts the slots, in ``notes[2]``, where a point ran out."""
     outcomes = rules.outcomes
     lefts, points, emptied, count = notes[0], notes[1], notes[2], uint64(0)
@@ -167,7 +167,7 @@ def _keep_ledger(queue: Array, state: State, no_stream: int) -> None:
 
 
 @inner_kernel
-def _route(queue: Array, rules: Layout, state: State, several_offers: bool, keep: Array) -> int:
+def _route(queue: Array, rules: Layout, state: State, several_offers: bool, keep: Array) -> int64:
     """Keep the seasons whose arrival is served at once or lost in the queue, and count them."""
     kept = uint64(0)
     for position in range(len(queue)):

@@ -102,5 +102,5 @@ def play_period(
             choice = route(table, stream, units, levels, order[closed:])
             if choice != NONE:
                 serve(table.records.options[choice], units)
-                gain += table.records.options[choice]["reward"]
+                gain += float(table.records.options[choice]["reward"])
         earned[row] = gain

@@ -141,7 +141,7 @@ def _policy_map(policy: ResolvedPolicy, solution: Solution | None, request: int)
         horizon=table.horizon,
         units=units.tolist(),
         sources=sources,
-        rewards={action: rewards[action] - parcels[n] for action, n in locations.items()},
+        rewards={action: float(rewards[action] - parcels[n]) for action, n in locations.items()},
         actions=outcomes.reshape(len(units), -1).tolist(),
         optimal=optimal,
     )

@@ -124,7 +124,7 @@ class LearningCurve:
         seconds, wall_seconds = self.elapsed()
         from omnigym.agents.learning_curve import measure_gap
 
-        whole = isinstance(samples, float) and samples.is_integer()
+        whole = isinstance(samples, float) and samples % 1 == 0
         check_count("samples in report(policy, samples)", int(samples) if whole else samples)
         gap = measure_gap(policy, self._table)
         self.points.append({"samples": int(samples), "seconds": seconds, "gap": gap})
