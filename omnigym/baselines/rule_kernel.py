@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.jit import kernel, lean_kernel
-from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP
-from omnigym.model.transition import can_serve, left_after, serve
+from omnigym.jit import inner_kernel, kernel
+from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP
+from omnigym.model.transition import left_after
 
 UNFIXED = -1
 
@@ -23,7 +23,6 @@ class Rule(NamedTuple):
     dynamic: bool
     single: bool  # ST: a store's level for online orders is fixed once, and remembered
     rows: Ints  # the stream table's
-    location: Ints  # by option
     options: Array  # the same table's records
     ranked: Array  # those again; within each stream's range of offers, in order of preference
     online: Array  # by stream
@@ -36,7 +35,7 @@ class Rule(NamedTuple):
     single_level: Ints
 
 
-@lean_kernel
+@inner_kernel
 def _fix_level(rule: Rule, store: int, units: int, time: float, memory: Ints) -> float:
     """Remember ST's threshold at ``store``. Returns until when it would come out the same."""
     row = rule.single_start[rule.levels_start[store] + units]
@@ -46,7 +45,7 @@ def _fix_level(rule: Rule, store: int, units: int, time: float, memory: Ints) ->
     return rule.single_until[row]
 
 
-@lean_kernel
+@inner_kernel
 def warehouse_ran_out(rule: Rule, stock: Ints, time: float, memory: Ints) -> float:
     """ST at θ: each region's cheapest store fixes its threshold, or with dynamic routing all do.
 
@@ -66,7 +65,7 @@ def warehouse_ran_out(rule: Rule, stock: Ints, time: float, memory: Ints) -> flo
     return until
 
 
-@lean_kernel
+@inner_kernel
 def decide(rule: Rule, stream: int, stock: Ints, time: float, memory: Ints) -> tuple[int, float]:
     """The option that the rule takes, or ``NONE``, and until when it would take the same."""
     choice, most, until, online = NONE, 0, np.inf, rule.online[stream]
@@ -114,78 +113,3 @@ def decide_batch(
         if stream[i] != NONE:
             options[i] = decide(rule, stream[i], stock[i], time[i], memory[i])[0]
     return options
-
-
-@lean_kernel
-def _pack(rule: Rule, state: int, stock: Ints, memory: Ints, top: Ints, size: int) -> int:
-    """One number for a stock and a memory. A store at or below its threshold is just closed."""
-    code = 0
-    if rule.single:
-        for store in range(len(top) - 1, 0, -1):
-            closed = stock[store] <= max(memory[store], 0)
-            code = code * (top[store] + 2) + (top[store] if closed else memory[store]) + 1
-    return code * size + state
-
-
-@lean_kernel
-def _unpack(rule: Rule, code: int, stock: Ints, memory: Ints, top: Ints, size: int) -> None:
-    code, state = divmod(code, size)
-    for store in range(len(top) - 1, -1, -1):
-        state, stock[store] = divmod(state, top[store] + 1)
-    for store in range(1, len(top) if rule.single else 0):
-        code, level = divmod(code, top[store] + 2)
-        memory[store] = level - 1
-
-
-@kernel
-def explore(
-    rule: Rule, seeds: Ints, top: Ints, strides: Ints, horizon: float, most_states: int
-) -> tuple[Ints, Array, Floats]:
-    """The states that the rule reaches from ``seeds``, which come first, and all their edges.
-
-    Returns each state's cell on the lattice, and for each edge its stream, state, destination
-    and option + 1, and its span. Past ``most_states`` it gives up, and returns no states.
-    """
-    size = strides[0] * (top[0] + 1)
-    stock, memory = np.empty_like(top), np.empty_like(top)
-    codes, number = [np.int64(0) for _ in range(0)], {np.int64(-1): 0}
-    for seed in seeds:
-        _unpack(rule, seed, stock, memory, top, size)
-        if rule.single and stock[0] == 0:
-            warehouse_ran_out(rule, stock, 0.0, memory)
-        codes.append(_pack(rule, seed, stock, memory, top, size))
-        number[codes[-1]] = len(codes) - 1
-    edges, spans = np.empty((1024, 4), dtype=np.uint32), np.empty((1024, 2))
-    state = count = 0
-    while state < len(codes):
-        if len(codes) > most_states:
-            return np.empty(0, dtype=np.int64), edges, spans
-        code = codes[state]
-        for stream in range(len(rule.rows)):
-            time = 0.0
-            while time < horizon:
-                _unpack(rule, code, stock, memory, top, size)
-                option, until = rule.rows[stream, FIRST], np.inf
-                if option == NONE or not can_serve(rule.options[option], stock):
-                    option, until = decide(rule, stream, stock, time, memory)
-                cell = code % size
-                if option != NONE:
-                    sale = rule.options[option]
-                    serve(sale, stock)
-                    cell -= strides[sale.point] * sale.units
-                    if rule.single and sale.point == 0 and stock[0] == 0:
-                        until = min(until, warehouse_ran_out(rule, stock, time, memory))
-                after = _pack(rule, cell, stock, memory, top, size)
-                if after != code:
-                    if after not in number:
-                        number[after] = len(codes)
-                        codes.append(after)
-                    if count == len(edges):
-                        edges, spans = np.vstack((edges, edges)), np.vstack((spans, spans))
-                    edges[count, 0], edges[count, 1] = stream, state
-                    edges[count, 2], edges[count, 3] = number[after], option + 1
-                    spans[count, 0], spans[count, 1] = time, min(until, horizon)
-                    count += 1
-                time = until
-        state += 1
-    return np.array(codes) % size, edges[:count], spans[:count]

@@ -8,9 +8,10 @@ import numpy as np
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines import rule_kernel
 from omnigym.baselines.myopic import from_warehouse
+from omnigym.baselines.reachable import explore
 from omnigym.baselines.rule_kernel import UNFIXED, Rule
 from omnigym.baselines.single_threshold import single_thresholds
-from omnigym.exact.lattice import count_states, lattice_of
+from omnigym.exact.lattice import count_states
 from omnigym.exact.newsvendor import release_times
 from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, Process, process_too_large
 from omnigym.model.agent import Agent
@@ -84,7 +85,6 @@ def make_rule(table: StreamTable, name: str) -> Rule:
         name.endswith("dynamic"),
         single,
         table.rows,
-        table.location,
         table.records.options,
         table.records.options[_ranking(table)],
         table.online,
@@ -107,19 +107,14 @@ def rule_process(
     if size > most_states:
         raise process_too_large()
     seeds = np.arange(0 if every_stock else size - 1, size)
-    strides = lattice_of(table).strides
-    cell, edges, spans = rule_kernel.explore(
-        make_rule(table, name), seeds, table.stock, strides, table.horizon, most_states
-    )
-    if not len(cell):
-        raise process_too_large()
+    cell, edges, spans = explore(table, make_rule(table, name), seeds, int(most_states))
     destination = np.tile(np.arange(len(cell), dtype=np.uint32), (len(table.rows), 1))
     option = np.zeros_like(destination)
     always = (spans[:, 0] == 0) & (spans[:, 1] == table.horizon)
     stream, state, after, sold = edges[always].T
     destination[stream, state], option[stream, state] = after, sold
-    spans = np.column_stack([spans[~always], np.ones((len(spans) - always.sum(), 3))])
-    return Process(table, cell, np.arange(len(seeds)), destination, option, edges[~always], spans)
+    pieces = edges[~always], spans[~always]
+    return Process(table, cell, np.arange(len(seeds)), destination, option, *pieces)
 
 
 def has_restarted(
