@@ -6,7 +6,7 @@ from omnigym.baselines.myopic import MyopicAgent
 from omnigym.baselines.rules import RULES, RuleAgent, has_process
 from omnigym.baselines.uniform import RandomAgent
 from omnigym.errors import OmnigymError, TooLargeError, check_choice
-from omnigym.exact.lattice import require_fit
+from omnigym.exact.lattice import fits, require_fit
 from omnigym.exact.optimum.solution import solve
 from omnigym.model.agent import Agent
 from omnigym.model.presets import DEFAULT_SCENARIO
@@ -79,8 +79,13 @@ def require(name: str, table: StreamTable) -> None:
 
 
 def seconds_per_decision(name: str, table: StreamTable) -> float:
-    """Roughly what a decision in a new state costs, if that is more than some microseconds."""
-    return seconds_per_request(table) if name == "lp" else 0.0
+    """Roughly what a decision in a new state costs, where that should limit a simulation."""
+    if name == "lp":
+        return seconds_per_request(table)
+    if name == "bid-price" and (table.is_assortment or table.levels) and not fits(table):
+        worths = len(table.offered) / len(table.requests) * 2 ** len(table.levels)
+        return 2e-6 + 1e-7 * worths + 5e-8 * len(table.stock)
+    return 0.0
 
 
 def why_not(name: str, scenario: ScenarioLike) -> str | None:

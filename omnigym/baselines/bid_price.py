@@ -26,6 +26,7 @@ from omnigym.model.observation import decode, decode_belief
 from omnigym.model.table import NONE, StreamTable
 
 MAX_PRODUCT_WORK = 1.5e9  # of ``whole_products.work``, up to which products are kept whole
+MAX_GRID_STATES = 40_000  # stock levels times nodes, past which the grid of levels is thinned
 
 # These three are shares of the money scale.
 _ROUNDING = 0.01
@@ -36,14 +37,15 @@ _GRID = (1, 9, 4)  # demand levels along each axis, by the number of hidden leve
 
 
 def _axes(table: StreamTable) -> list[Floats]:
-    return [cut_level(shape, _GRID[len(table.levels)])[1] for shape in table.levels.shape]
+    room = (MAX_GRID_STATES / (table.stock + 1).sum()) ** (1 / max(len(table.levels), 1))
+    count = int(np.clip(room, 2, _GRID[len(table.levels)]))
+    return [cut_level(shape, count)[1] for shape in table.levels.shape]
 
 
-def _at_levels(relaxation: Relaxation, nodes: int) -> Worth:
+def _at_levels(relaxation: Relaxation, whole: bool) -> Worth:
     table, money = relaxation.table, relaxation.couplings.money
     prices = relaxation.improve(relaxation.fluid_prices(), Signal.none, _ROUNDING, _EVALUATIONS)
-    baskets = table.units.max() > 1 or lines_by_stream(table).max() > 1
-    if baskets and whole_products.work(table, len(relaxation.times)) * nodes <= MAX_PRODUCT_WORK:
+    if whole:
         return whole_products.solve_products(relaxation, prices)
     values = relaxation.values(prices, _ROUNDING, _SHIFTS * money)[None]
     sizes = np.append(table.stock + 1, np.ones(table.num_products, dtype=np.int64))
@@ -54,10 +56,12 @@ def _at_levels(relaxation: Relaxation, nodes: int) -> Worth:
 @lru_cache(maxsize=4)
 def _worth(table: StreamTable) -> Worth:
     nodes = list(itertools.product(*_axes(table)))
-    worth = _at_levels(Relaxation(table, nodes[0]), len(nodes))
+    baskets = table.units.max() > 1 or lines_by_stream(table).max() > 1
+    whole = baskets and whole_products.work(Relaxation(table)) * len(nodes) <= MAX_PRODUCT_WORK
+    worth = _at_levels(Relaxation(table, nodes[0]), whole)
     values = np.repeat(worth.values, len(nodes), axis=0) if table.levels else worth.values
     for node in range(1, len(nodes)):
-        values[node] = _at_levels(Relaxation(table, nodes[node]), len(nodes)).values[0]
+        values[node] = _at_levels(Relaxation(table, nodes[node]), whole).values[0]
     return worth._replace(values=values)
 
 

@@ -8,6 +8,7 @@ adds to the best plan in a sample of the stocks that were seen. A few rounds of 
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from omnigym.exact.bounds.prices import Prices
 from omnigym.exact.bounds.relaxation import Relaxation
 from omnigym.exact.lattice import Lattice
 from omnigym.exact.runge_kutta import NODE, STAGES, finish_stage
-from omnigym.jit import kernel, lean_kernel
+from omnigym.jit import inner_kernel, lean_kernel
 from omnigym.model.demand import Demand
 from omnigym.model.table import NONE, StreamTable
 from omnigym.model.transition import Records, best_plan, can_serve
@@ -43,14 +44,14 @@ def _in_basket(table: StreamTable) -> Array:
     return offered & (lines_by_stream(table) > 1)[table.stream_of]
 
 
-def work(table: StreamTable, intervals: int) -> float:
+def work(relaxation: Relaxation) -> float:
     """Roughly, the innermost steps of ``solve_products``."""
+    table, intervals = relaxation.table, len(relaxation.times)
     in_basket, lines = _in_basket(table), lines_by_stream(table)[table.stream_of]
     offers = np.bincount(
         table.product, np.where(in_basket, _SAMPLES * (_ROUNDS + 1), 1), table.num_products
     )
-    arrivals = np.bincount(table.product, table.demand.cumulative[-1, table.stream_of], len(offers))
-    steps = intervals + arrivals / table.num_locations / _ARRIVALS_PER_STEP
+    steps = intervals + relaxation.means @ relaxation.wants / _ARRIVALS_PER_STEP
     states = np.array([min(lattice.size, 1e18) for lattice in _lattices(table)], dtype=float)
     plans = in_basket @ (3.0**lines + 2.0**lines * table.num_locations) * intervals
     return float(
@@ -58,50 +59,62 @@ def work(table: StreamTable, intervals: int) -> float:
     )
 
 
-@kernel
-def _values(
-    terminal: Floats, stock: Ints, back: Ints, options: Array, ends: Ints, terms: tuple
-) -> Floats:
-    """One product's V by time and state. ``options`` come line by line, which stop at ``ends``."""
-    widths, steps, rates, pay, forced, samples = terms
-    size = len(terminal)
-    values, best = np.empty((len(widths) + 1, size)), np.empty(size)
-    now, stage, slope, total = terminal.copy(), terminal.copy(), np.empty(size), np.empty(size)
-    served, loss = np.empty((len(options), size), dtype=np.bool_), np.empty((len(options), size))
-    for n, option in enumerate(options):
+class _Product(NamedTuple):
+    """One product's problem. Its options come line by line, and one that is forced comes first."""
+
+    usable: Array  # (options, states): it has the stock, and no forced option comes before it
+    back: Ints  # by option: how far back the state that it leaves lies
+    forced: Array  # by option
+    samples: Ints  # by option: how many of ``pay`` count
+    ends: Ints  # by line, of its options
+    rates: Floats  # (2, intervals, options), at each interval's ends
+    pay: Floats  # (intervals, samples, options)
+
+
+@inner_kernel
+def _drift(
+    slope: Floats, values: Floats, product: _Product, interval: int, late: float, room: Floats
+) -> None:
+    """-dV/dt, a share ``late`` of the way along an interval."""
+    size, start = len(values), 0
+    best, floor, losses = room[0], room[1], room[2:]
+    for state in range(size):
+        slope[state] = 0.0
+    for end in product.ends:
+        ends, samples = product.rates[:, interval, start], product.samples[end - 1]
+        rate = (ends[0] * (1 - late) + ends[1] * late) / samples
         for state in range(size):
-            served[n, state] = can_serve(option, stock[state])
-    for interval in range(len(widths), -1, -1):
-        for step in range(steps[interval] if interval < len(widths) else 0):
+            forced = product.forced[start] and product.usable[start, state]
+            floor[state] = -math.inf if forced else 0.0
+        for n in range(start, end):
+            for state in range(size):
+                loss = math.inf
+                if product.usable[n, state]:
+                    loss = values[state] - values[state - product.back[n]]
+                losses[n - start, state] = loss
+        for sample in range(samples):
+            for n in range(start, end):
+                pay, lost = product.pay[interval, sample, n], losses[n - start]
+                so_far = best if n > start else floor
+                for state in range(size):
+                    best[state] = max(so_far[state], pay - lost[state])
+            for state in range(size):
+                slope[state] += rate * best[state]
+        start = end
+
+
+@lean_kernel
+def _sweep(values: Floats, product: _Product, widths: Floats, steps: Ints, room: Floats) -> None:
+    """Fill in V by time and state. Every row comes holding the terminal values."""
+    stage, slope, total = room[0], room[1], room[2]
+    for interval in range(len(widths) - 1, -1, -1):
+        now, count = values[interval], steps[interval]
+        for state in range(len(now)):
+            now[state] = stage[state] = values[interval + 1, state]
+        for step in range(count):
             for k in range(STAGES):
-                late, start = 1 - (step + NODE[k] / 2) / steps[interval], 0
-                slope[:] = 0.0
-                for end in ends:
-                    rate = rates[0, interval, start] * (1 - late) + rates[1, interval, start] * late
-                    for n in range(start, end):
-                        for state in range(size):
-                            free = served[n, state] and not (
-                                n > start and forced[start] and served[start, state]
-                            )
-                            loss[n, state] = (
-                                stage[state] - stage[state - back[n]] if free else math.inf
-                            )
-                    for sample in range(samples[end - 1]):
-                        for state in range(size):
-                            best[state] = (
-                                -math.inf if forced[start] and served[start, state] else 0.0
-                            )
-                        for n in range(start, end):
-                            paid, lost = pay[interval, sample, n], loss[n]
-                            for state in range(size):
-                                best[state] = max(best[state], paid - lost[state])
-                        for state in range(size):
-                            slope[state] += rate / samples[end - 1] * best[state]
-                    start = end
-                finish_stage(k, widths[interval] / steps[interval], now, slope, stage, total)
-        for state in range(size):
-            values[interval, state] = now[state]
-    return values
+                _drift(slope, stage, product, interval, 1 - (step + NODE[k] / 2) / count, room[3:])
+                finish_stage(k, widths[interval] / count, now, slope, stage, total)
 
 
 def _solve(relaxation: Relaxation, pay: Floats) -> Worth:
@@ -110,18 +123,23 @@ def _solve(relaxation: Relaxation, pay: Floats) -> Worth:
     lattices, widths, found = _lattices(table), np.diff(grid.times), []
     samples = np.where(_in_basket(table), _SAMPLES, 1)
     for product, lattice in enumerate(lattices):
-        own = np.flatnonzero(table.product == product)  # line by line, what is taken at once first
-        options = table.records.options[own]
-        options["point"] = options["location"]
-        terminal = lattice.terminal_values(table.leftover_cost.reshape(len(lattices), -1)[product])
+        own = np.flatnonzero(table.product == product)
+        location, units, forced = table.location[own], table.units[own], ties.forced[own]
+        _, first, line, sizes = np.unique(ties.line[own], True, True, True)
+        stock = dict(
+            enumerate(lattice.stock(np.arange(lattice.size)).T, product * len(lattice.top))
+        )
+        offers = table.records.options[own].view(np.recarray)
+        usable = np.array([can_serve.py_func(offer, stock) for offer in offers])  # type: ignore[attr-defined]
+        usable = usable.reshape(len(own), lattice.size).astype(bool)
+        usable &= forced[:, None] | ~(usable & forced[:, None])[first[line]]
+        options = usable, lattice.strides[location] * units, forced, samples[own], sizes.cumsum()
+        problem = _Product(*options, grid.rates.take(table.stream_of[own], 2), pay.take(own, 2))
         peak = grid.rates[..., len(table.rows) + product].max(axis=0) * widths
         steps = np.ceil(peak / _ARRIVALS_PER_STEP).astype(np.int64).clip(1)
-        rates = grid.rates.take(table.stream_of[own], 2)
-        terms = widths, steps, rates, pay.take(own, 2), ties.forced[own], samples[own]
-        back = lattice.strides[table.location[own]] * table.units[own]
-        ends = np.unique(ties.line[own], return_counts=True)[1].cumsum()
-        stock = lattice.stock(np.arange(lattice.size))
-        found.append(_values(terminal, stock, back, options, ends, terms))
+        terminal = lattice.terminal_values(table.leftover_cost.reshape(len(lattices), -1)[product])
+        found.append(np.tile(terminal, (len(grid.times), 1)))
+        _sweep(found[-1], problem, widths, steps, np.empty((table.num_locations + 5, lattice.size)))
     sizes = np.array([lattice.size for lattice in lattices])
     strides = np.concatenate([lattice.strides for lattice in lattices])
     values = np.hstack(found).reshape(1, len(grid.times), -1, 1)

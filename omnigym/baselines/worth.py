@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omnigym.arrays import Floats, Ints
+from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines.myopic import write_action
-from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.jit import inner_kernel, lean_kernel, simd_kernel
 from omnigym.model.table import StreamTable
 from omnigym.model.transition import Records, best_plan, can_serve
 
@@ -29,18 +29,20 @@ class Worth(NamedTuple):
     softness: float  # a rung whose bound is this much above the lowest weighs 1/e as much
 
 
-@inner_kernel
+@simd_kernel
 def _on_ladder(
-    table: Records, worth: Worth, rows: Floats, u: float, line: int, stock: Ints, out: Floats
+    offers: Array, worth: Worth, rows: Floats, u: float, stock: Ints, out: Floats
 ) -> None:
-    """The worth of each offer of a line, on rungs that are weighed by the product's bound."""
-    early, late, product = rows[0], rows[1], np.int64(table.lines[line].product)
-    weight = out[len(out) - RUNGS :]
-    state = np.uint64(worth.empty_state[len(stock) + product])
+    """The worth of each of a line's offers, on rungs that are weighed by the product's bound."""
+    product, empty = np.int64(offers[0].product), worth.empty_state
+    early, late, weight = rows[0], rows[1], out[len(out) - RUNGS :]
+    points = slice(product * worth.locations, (product + 1) * worth.locations)
+    own, held = empty[points], stock[points]
+    state = np.uint64(empty[len(stock) + product])
     for rung in range(RUNGS):
         weight[rung] = early[state, rung] * (1 - u) + late[state, rung] * u
-    for point in range(product * worth.locations, (product + 1) * worth.locations):
-        state = np.uint64(worth.empty_state[point] + stock[point])
+    for n in range(len(held)):
+        state = np.uint64(own[n] + held[n])
         for rung in range(RUNGS):
             weight[rung] += early[state, rung] * (1 - u) + late[state, rung] * u
     lowest, total = math.inf, 0.0
@@ -49,27 +51,30 @@ def _on_ladder(
     for rung in range(RUNGS):
         weight[rung] = math.exp((lowest - weight[rung]) / worth.softness)
         total += weight[rung]
-    for n, option in enumerate(table.options[table.lines[line].start : table.lines[line].stop]):
-        before = after = 0.0
-        if can_serve(option, stock):
-            state = np.uint64(worth.empty_state[option.point] + stock[option.point])
-            less = state - np.uint64(option.units)
+    for n in range(len(offers)):
+        value = 0.0
+        if can_serve(offers[n], stock):
+            state = np.uint64(empty[offers[n].point] + stock[offers[n].point])
+            less = state - np.uint64(offers[n].units)
             for rung in range(RUNGS):
-                before += weight[rung] * (early[state, rung] - early[less, rung])
-                after += weight[rung] * (late[state, rung] - late[less, rung])
-        out[n] = (before * (1 - u) + after * u) / total
+                before, after = (
+                    early[state, rung] - early[less, rung],
+                    late[state, rung] - late[less, rung],
+                )
+                value += weight[rung] * (before * (1 - u) + after * u)
+        out[n] = value / total
 
 
 @inner_kernel
 def _on_lattice(
-    table: Records, worth: Worth, rows: Floats, u: float, line: int, stock: Ints, out: Floats
+    offers: Array, worth: Worth, rows: Floats, u: float, stock: Ints, out: Floats
 ) -> None:
-    """The worth of each offer of a line, on its product's lattice."""
-    product = np.int64(table.lines[line].product)
+    """The worth of each of a line's offers, on its product's lattice."""
+    product = np.int64(offers[0].product)
     state = worth.empty_state[product]
     for point in range(product * worth.locations, (product + 1) * worth.locations):
         state += worth.strides[point] * stock[point]
-    for n, option in enumerate(table.options[table.lines[line].start : table.lines[line].stop]):
+    for n, option in enumerate(offers):
         less = state - worth.strides[option.point] * option.units * can_serve(option, stock)
         out[n] = (rows[0, state, 0] - rows[0, less, 0]) * (1 - u)
         out[n] += (rows[1, state, 0] - rows[1, less, 0]) * u
@@ -113,14 +118,15 @@ def fill_gains(
     knot = min(int(at.knot[row]), len(worth.times) - 2)
     for corner, node in enumerate(at.nodes[row]):
         rows, u = worth.values[node, knot : knot + 2], at.knot[row] - knot
-        for line in range(own.lines_start, own.lines_stop):
+        for line in table.lines[own.lines_start : own.lines_stop]:
+            offers, share = table.options[line.start : line.stop], at.weights[row, corner]
             if len(worth.strides):
-                _on_lattice(table, worth, rows, u, line, stock, worths)
+                _on_lattice(offers, worth, rows, u, stock, worths)
             else:
-                _on_ladder(table, worth, rows, u, line, stock, worths)
-            start = np.int64(table.lines[line].start)
-            for n in range(table.lines[line].stop - start):
-                gains[start - own.start + n] -= at.weights[row, corner] * worths[n]
+                _on_ladder(offers, worth, rows, u, stock, worths)
+            reduced = gains[line.start - own.start :]
+            for n in range(len(offers)):
+                reduced[n] -= share * worths[n]
 
 
 @lean_kernel

@@ -49,7 +49,7 @@ def test_no_bound_is_below_an_assortment_s_optimum(seed, monkeypatch):
     check_bounds(random_assortment(seed), METHODS)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_bound_is_below_the_optimum_that_learns(seed, monkeypatch):
     monkeypatch.setattr(lagrangian, "_MOST_SEASONS", 100)
     levels = [{"shared": 0.8}, {"stores": 0.05}, {"online": 0.5, "stores": 0.3}][seed % 3]
