@@ -150,3 +150,27 @@ def test_the_published_airline_bounds():
     score = omnigym.evaluate("bid-price", season, episodes=4000)  # the last is the hardest
     assert score.optimal_value <= published[name][1]
     assert 0 < score.gap < 0.015
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"products.*.warehouse.stock": 0, "products.*.stores.*.stock": 0},
+        {
+            "products.jacket.warehouse.stock": 0,
+            "products.jacket.stores.*.stock": 0,
+            "baskets.1.margin": 30,
+        },
+        {"products.*.warehouse.rate": 0, "products.*.stores.*.rate": 0, "baskets.1.rate": 0},
+        {"baskets.1.items": {"jacket": 40, "trousers": 1}, "regions": None},
+        {"products.*.warehouse_first": True, "uncertainty": {"shared": 1.5}},
+    ],
+    ids=["no stock", "half a bundle", "no demand", "too many units", "wide uncertainty"],
+)
+def test_degenerate_assortments(changes, monkeypatch):
+    monkeypatch.setattr(lagrangian, "_MOST_SEASONS", 60)
+    scenario = omnigym.Scenario.load("outfit").with_changes(changes)
+    bounds = [omnigym.upper_bound(scenario, method=m) for m in ("lagrangian", "fluid", "hindsight")]
+    for name in ("nt", "lp", "bid-price"):
+        returns = play(make(name, scenario), scenario, 40)
+        assert returns.mean() <= min(bounds) + 3 * returns.std() / 40**0.5 + 1e-6

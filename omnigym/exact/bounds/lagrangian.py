@@ -126,5 +126,4 @@ def lagrangian_bound(table: StreamTable, progress: Report) -> float:
     bound = chances @ tight - (1 - _INTERPOLATION) * lower_limit(np.concatenate(sample))
     if table.levels:
         bound += _cutting_error(table, chances, plain, partial(_part, progress, 0.9, 0.1))
-        return min(float(bound), fluid_bound(table))
-    return float(bound)
+    return min(float(bound), fluid_bound(table))
