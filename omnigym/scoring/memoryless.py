@@ -126,9 +126,10 @@ def _check_memoryless(policy: ResolvedPolicy) -> tuple[Array, Array, Array] | No
         answer = policy.answer(observations.copy(), step.masks.copy())
         return replace(step, observations=observations, answer=answer)
 
-    played, changed = sample(steps), policy.snapshot() != before
+    played = sample(steps)
     _check_again(policy, *played)
-    if changed and _is_overwritten(policy, steps[0], steps[len(steps) // 2]):
+    changed = policy.snapshot() != before
+    if changed and _is_overwritten(policy, (steps[0].observations, steps[0].masks), played[:2]):
         raise NotExactError("it keeps something from one call to the next")
     # Rare seasons may stir a memory that usual ones do not: replay these as rushes and lulls.
     replays = _REPLAYS * -(-_SEASONS // len(steps[0].masks)) if changed else policy.is_foreign
@@ -138,11 +139,11 @@ def _check_memoryless(policy: ResolvedPolicy) -> tuple[Array, Array, Array] | No
     return played
 
 
-def _is_overwritten(policy: ResolvedPolicy, *steps: Step) -> bool:
+def _is_overwritten(policy: ResolvedPolicy, *batches: tuple[Array, ...]) -> bool:
     """Whether the policy's state follows its last batch. A log or a cache only grows."""
     states = []
-    for step in steps * 3:
-        policy.answer(step.observations.copy(), step.masks.copy())
+    for observations, masks in batches * 2:
+        policy.answer(observations.copy(), masks.copy())
         states.append(policy.snapshot())
     return states[-1] == states[-3] != states[-2]
 
@@ -154,7 +155,7 @@ def _warped(table: StreamTable, observations: Array, power: Floats) -> Array:
     for each in np.unique(request):
         ticks[request == each] = playable(table, table.requests[each], ticks[request == each])
     counts = decode_counts(table, observations, time) if table.levels else None
-    return encode(table, stock, ticks * (table.horizon / TICKS), request, counts)
+    return encode(table, stock, ticks.astype(float) * table.horizon / TICKS, request, counts)
 
 
 def _check_again(policy: ResolvedPolicy, observations: Array, masks: Array, answers: Array) -> None:

@@ -17,7 +17,7 @@ from omnigym.exact.policy_value.counting import with_counts
 from omnigym.exact.policy_value.process import Process
 
 _FINEST = 0.125  # arrivals in a step: the optimal values have kinks, which need short steps
-_FINE_WORK = 4e6  # a process's work past which its many kinks average out, and steps grow
+_FINE_WORK = 1.5e6  # a process's work past which its many kinks average out, and steps grow
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,19 @@ def out_of_sight():
     return lambda batch: ship_until_a_rush(module.memory, batch)
 
 
+def stirred_by_one_order_in_a_billion():
+    stopped = [np.zeros(0, dtype=bool)]
+
+    def policy(batch):
+        if len(stopped[0]) != len(batch):
+            stopped[0] = np.zeros(len(batch), dtype=bool)
+        stopped[0] &= batch[:, 1] < 1
+        stopped[0] |= (batch[:, 1] < 0.1) & (batch[:, 2] == 0.75)
+        return ~stopped[0]
+
+    return policy
+
+
 def latched_for_ever():
     tripped = [False]
 
@@ -124,6 +137,7 @@ def rarely_random():
         lambda: in_a_global,
         beside_a_counter,
         out_of_sight,
+        stirred_by_one_order_in_a_billion,
         latched_for_ever,
         rarely_random,
     ],

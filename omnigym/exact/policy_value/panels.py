@@ -7,7 +7,7 @@ import numpy as np
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.exact.policy_value.decisions import TICKS, Decisions
 from omnigym.exact.policy_value.exposure import Exposure
-from omnigym.exact.policy_value.kolmogorov import PANEL, Mixtures
+from omnigym.exact.policy_value.mixtures import PANEL, Mixtures
 from omnigym.exact.policy_value.switches import check_repeatable
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, OFFERS_START
@@ -158,7 +158,7 @@ class Panels:
         while len(waiting):
             spans = waiting["decision"].astype(np.int64), waiting["begin"], waiting["end"]
             doubt = waiting["doubt"] * exposure.between(*spans) * exposure.stake
-            wide = (doubt > 4 * slack) & (waiting["end"] - waiting["begin"] > 2)
+            wide = (doubt > slack / 4) & (waiting["end"] - waiting["begin"] > 2)
             self._news.append(waiting[~wide])
             waiting = waiting[wide]
             middle = (waiting["begin"] + waiting["end"]) // 2
@@ -222,5 +222,4 @@ def mixtures_of(requests: Sequence[Panels]) -> Mixtures:
         first_plan,
         states.moves.back,
         states.state_of.copy(),
-        np.empty(max(len(request.decisions.plans) for request in requests) + 1),
     )

@@ -26,6 +26,7 @@ MAX_PROBES = 100_000_000  # questions to a policy
 _MOST_ROUNDS = 40
 _MOST_EFFORT = 64
 _OVERLOOKED = 10  # times the tolerance: the most that unaudited decisions may have at stake
+_NEAR_MISS = 5  # times the tolerance: after a smaller error, the occupancy serves another round
 _LEAST_SLACK = 4e-5  # of the tolerance: the doubt that each of very many switches may keep
 _SEEDS = 2048  # first questions about a few new decisions, over all of them
 _EXTRA_PROBES = 2**13  # the fewest that an audit spends on rare decisions
@@ -131,22 +132,25 @@ class _Description:
         rounding += gross / TICKS / 2
         if self._cuts is not None or not any(len(each.decisions) for each in self._requests):
             return process, rounding
-        effort, occupancy, astray = 0.0, Occupancy(process), math.inf
+        # Three answers in each decision give a stochastic policy a fair occupancy from the start.
+        effort, occupancy, astray = float(bool(process.mixtures)), Occupancy(process), math.inf
         for _ in range(_MOST_ROUNDS):
             self._advance(0.15)
             allowed = self._probing.tolerance * max(abs(occupancy.value), SMALLEST_SCALE * gross)
-            error, before = self._round(occupancy, allowed, effort, astray), occupancy
-            if not _same(process := self._process(), before.process):
-                occupancy = Occupancy(process)
-            # Where the audit took decisions for much rarer than they are, it says nothing.
-            astray = occupancy.exposure_beyond(before)
-            overlooked = astray * table.money_scale
-            if not effort or overlooked > _OVERLOOKED * allowed:
-                effort = effort or 1
-                continue
-            error += overlooked / _OVERLOOKED**2 + BLIND_SPOT * allowed / effort
-            if error <= DESCRIPTION * allowed:
-                return occupancy.process, error + rounding
+            error = self._round(occupancy, allowed, effort, astray)
+            error += BLIND_SPOT * allowed / effort if effort else math.inf
+            if not DESCRIPTION * allowed < error < _NEAR_MISS * allowed:
+                before = occupancy
+                if not _same(process := self._process(), before.process):
+                    occupancy = Occupancy(process)
+                # Where the audit took decisions for much rarer than they are, it says nothing.
+                astray = occupancy.exposure_beyond(before)
+                overlooked = astray * table.money_scale
+                if not effort or overlooked > _OVERLOOKED * allowed:
+                    effort = effort or 1
+                    continue
+                if (error := error + overlooked / _OVERLOOKED**2) <= DESCRIPTION * allowed:
+                    return occupancy.process, error + rounding
             if (effort := 2 * effort) > _MOST_EFFORT:
                 break
         raise NotExactError("it changes its answer too often for every change to be found")
@@ -157,6 +161,7 @@ class _Description:
         With no ``effort``, the round only prepares a better occupancy. ``astray`` is the exposure
         that the last occupancy put in the wrong place.
         """
+        self._explore()
         count = sum(len(request.decisions) for request in self._requests)
         slack = allowed * (0.3 / max(count, 100) + _LEAST_SLACK) / (effort or 1 / 64)
         slack /= 16 if self._probing.every_stock else 1

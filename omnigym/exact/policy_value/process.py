@@ -11,7 +11,8 @@ from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.counts import DEFAULT_TAIL, count_caps
 from omnigym.exact.lattice import lattice_of
-from omnigym.exact.policy_value.kolmogorov import Graph, Mixtures
+from omnigym.exact.policy_value.kolmogorov import Graph
+from omnigym.exact.policy_value.mixtures import Mixtures
 from omnigym.exact.policy_value.sweeps import FEWEST_STEPS, Grid, Sweep, level_quadrature
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, StreamTable

@@ -8,7 +8,8 @@ import numpy as np
 
 from omnigym.arrays import Floats
 from omnigym.exact.policy_value import kolmogorov
-from omnigym.exact.policy_value.kolmogorov import Graph, Mixtures, Work
+from omnigym.exact.policy_value.kolmogorov import Graph, Work
+from omnigym.exact.policy_value.mixtures import Mixtures
 from omnigym.model.demand import Demand
 from omnigym.model.table import StreamTable
 
@@ -54,7 +55,7 @@ class Sweep:
     def __init__(self, grid: Grid, graph: Graph, mixtures: Mixtures | None, forward: bool) -> None:
         levels, states = graph.evidence.shape
         self.grid, self._graph, self._forward = grid, graph, forward
-        self._mixtures = mixtures and mixtures._replace(weights=mixtures.weights.copy())
+        self._mixtures = mixtures and mixtures.with_scratch()
         self.work = Work(
             np.zeros((5, states)),
             np.ones((levels + 1, states)),
