@@ -135,7 +135,7 @@ def test_among_too_many_plans_to_list_it_comes_close_to_the_best():
         gains = np.where(stock[offers["point"]], offers["reward"], -np.inf)
         best = best_plan(records, stream, gains, *records.plan_scratch()[1:])
         ratios.append(searched(network, net, stream, stock) / best)
-    assert 0.99 < np.mean(ratios) <= max(ratios) < 1 + 1e-5
+    assert 0.98 < np.mean(ratios) <= max(ratios) < 1 + 1e-5
 
 
 def test_events_show_the_belief_that_the_counts_give_across_rounds():

@@ -16,6 +16,8 @@ from omnigym import OmnigymError, agents
 from omnigym.agents.checkpoint import open_saved
 from omnigym.agents.checkpoint_format import read_record
 from omnigym.agents.training import untrained
+from omnigym.scoring.resolver import resolve
+from omnigym.scoring.simulation import simulate
 
 STORED = ROOT / "tests/data/formats/checkpoint-v1.zip"
 OBSERVATIONS = np.random.default_rng(0).random((500, 3), dtype=np.float32)
@@ -153,7 +155,9 @@ def test_version_2_opens_whole():
     agent = agents.load(STORED.with_name("checkpoint-v2-afterstate.zip"))
     assert (agent.name, agent.seed, agent.finished) == ("afterstate", 100, True)
     assert agent.scenario == omnigym.Scenario.load("bulk").with_changes({"uncertainty.shared": 0.3})
-    assert omnigym.evaluate(agent, method="simulate", episodes=500).gap < 0.01
+    learned, nt = (simulate(resolve(each, agent.scenario), None, 2000, 0) for each in (agent, "nt"))
+    lead, error = (learned - nt).estimate()
+    assert lead > 5 * error
 
 
 def changed(name, **changes):

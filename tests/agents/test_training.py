@@ -52,9 +52,9 @@ def test_a_recipe_is_plain_data_and_a_copy(name):
 @pytest.mark.parametrize(
     ("name", "scenario", "samples", "gap"),
     [
-        ("ppo", "scarce", 1_200_000, 0.01),
-        ("ppo-shaped", "scarce", 300_000, 0.01),
-        ("dqn", "scarce", 600_000, 0.02),
+        ("ppo", "scarce", 1_200_000, 0.006),
+        ("ppo-shaped", "scarce", 300_000, 0.007),
+        ("dqn", "scarce", 600_000, 0.006),
     ],
 )
 def test_a_short_run_nears_the_optimum(name, scenario, samples, gap):

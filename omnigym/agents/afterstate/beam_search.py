@@ -39,7 +39,7 @@ class Beam(NamedTuple):
         sums = np.empty((2, 2, WIDTH), dtype=np.float32)
         shapes = (3, points), (2, table.parcel_cost.shape[1])
         rest = (np.empty(shape, dtype=np.float32) for shape in shapes)
-        return cls(plans[0], *sums[0], plans[1], *sums[1], *rest)
+        return cls._make([plans[0], *sums[0], plans[1], *sums[1], *rest])
 
 
 @inner_kernel
@@ -59,7 +59,9 @@ def put_back(options: Array, plan: Ints, stock: Ints) -> None:
 
 
 @lean_kernel
-def worth(net: Weights, point: int, units: range, stock: Ints, moment: Array, room: Array) -> float:
+def worth(
+    net: Weights, point: int, units: range, stock: Ints, moment: Array, room: Array
+) -> np.float32:
     """The sum of a stock point's marginal values at these amounts. Of many, a few stand for all."""
     held, count = stock[point], units.stop - units.start
     probes, total = min(count, _MOST_PROBES), np.float32(0)
@@ -74,7 +76,7 @@ def worth(net: Weights, point: int, units: range, stock: Ints, moment: Array, ro
 @inner_kernel
 def _look_ahead(
     table: Records, later: Array, whole: bool, stock: Ints, values: Array, beam: Beam
-) -> float:
+) -> np.float32:
     """Guess the gain of the ``later`` lines, and what they would save by each location's parcel."""
     due, saving, total = beam.by_location[0], beam.by_location[1], 0.0
     for line in later:
@@ -108,7 +110,7 @@ def _keep(beam: Beam, plan: Ints, gain: float, hope: float) -> None:
 @lean_kernel
 def search(
     table: Records, net: Weights, stream: int, stock: Ints, moment: Array, values: Array, beam: Beam
-) -> float:
+) -> np.float32:
     """Fill ``beam`` with an arrival's best plans. Returns the best gain, or 0 to refuse.
 
     ``values`` are the marginal values of ``stock``. Ties go to refusing, then to low actions.

@@ -63,7 +63,7 @@ class MarginalValues(nn.Module):
         """A copy of the same function, for the kernels."""
         parts = (*self._encode(), self.clock, self.hidden, self.context)
         units = np.empty((3, self.hidden.shape[1]), dtype=np.float32)
-        return Weights(self._grid, *(part.detach().numpy().copy() for part in parts), units)
+        return Weights._make([self._grid, *(part.detach().numpy().copy() for part in parts), units])
 
 
 def _layer(inputs: int, outputs: int) -> nn.Parameter:

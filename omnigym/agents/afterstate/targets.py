@@ -10,7 +10,7 @@ The minimum is over the plans that are open without the unit. Nearly all of a se
 is the same with and without it, and so never enters the target.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,7 +140,8 @@ def _lead(
 
     It goes the shortest way. A detour would add the network's errors, and training feeds on them.
     """
-    lead, apart = 0.0, 0
+    lead: Any = 0.0
+    apart = 0
     for point in range(len(stock)):
         apart += abs(stock[point] - other[point])
     for point in range(len(stock)):
@@ -158,7 +159,7 @@ def _lead(
 
 
 @simd_kernel
-def _lower(target: Array, regret: float, values: Array, stock: Ints) -> None:
+def _lower(target: Array, regret: np.float32, values: Array, stock: Ints) -> None:
     for point in range(len(stock)):
         if stock[point] > 0:
             target[point] = min(target[point], regret + values[point])
