@@ -102,6 +102,8 @@ def list_plans(table: StreamTable) -> Plans:
     reward = np.bincount(plan, table.reward[option], count).astype(float)
     if lines > 1:
         used = takes.reshape(count, table.num_products, -1).any(axis=1)
-        used &= np.isin(options, table.offered).any(1, keepdims=True)  # a ``first`` has paid its own
+        used &= np.isin(options, table.offered).any(
+            1, keepdims=True
+        )  # a ``first`` has paid its own
         reward -= (used * table.records.parcel_cost[streams]).sum(axis=1)
     return Plans(table, np.array(rows), takes, reward, actions, options, np.array(streams))
