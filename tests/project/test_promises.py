@@ -8,6 +8,7 @@ the tests of their own readers.
 import dataclasses
 import inspect
 import json
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
@@ -116,6 +117,12 @@ def test_version_1_scenarios_open_whole(name):
     expected = json.loads((DATA / "formats/scenario-v1.json").read_text(encoding="utf-8"))
     assert expected.pop("version") == 1
     assert omnigym.Scenario.load(DATA / "formats" / name).to_dict() == expected
+
+
+def test_a_version_2_scenario_opens_whole():
+    expected = tomllib.loads((DATA / "formats/scenario-v2.toml").read_text(encoding="utf-8"))
+    assert expected.pop("version") == 2
+    assert omnigym.Scenario.load(DATA / "formats/scenario-v2.toml").to_dict() == expected
 
 
 if __name__ == "__main__":
