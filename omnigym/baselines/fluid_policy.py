@@ -23,7 +23,7 @@ from omnigym.model.observation import decode, decode_belief
 from omnigym.model.table import NONE, StreamTable
 from omnigym.model.transition import Records, best_plan, can_serve
 
-MAX_LP_WORK = 150_000  # options times expected requests, up to which every decision is solved for
+MAX_LP_WORK = 150_000  # the size times expected requests, up to which each decision is solved for
 MAX_REMEMBERED_BYTES = 100_000_000  # of solved states, for one scenario
 _ARRIVALS_PER_PERIOD, _FEWEST_PERIODS, _MOST_PERIODS = 4, 8, 128
 _SOLVES = 10  # in a season, past MAX_LP_WORK
@@ -40,9 +40,16 @@ def _requests(table: StreamTable) -> float:
     return float(table.demand.cumulative[-1, table.requests].sum())
 
 
+def _size(table: StreamTable) -> float:
+    """The options, and more for the widest basket, whose plans take many rounds to generate."""
+    streams = table.records.streams
+    baskets = streams[streams["lines_stop"] - streams["lines_start"] > 1]
+    return len(table.options) + int((baskets["stop"] - baskets["start"]).max(initial=0)) ** 2 / 5
+
+
 @lru_cache(maxsize=64)
 def _is_quick(table: StreamTable) -> bool:
-    return len(table.options) * _requests(table) <= MAX_LP_WORK
+    return _size(table) * _requests(table) <= MAX_LP_WORK
 
 
 def periods(table: StreamTable) -> int:
@@ -54,8 +61,7 @@ def periods(table: StreamTable) -> int:
 
 def seconds_per_request(table: StreamTable) -> float:
     """A rough figure for one core, by which callers choose their method."""
-    options = len(table.options)
-    solve = 1e-4 + 1e-6 * options + 2e-9 * options**2
+    solve = 1e-4 + 1e-6 * _size(table) + 2e-9 * len(table.options) ** 2
     return solve if _is_quick(table) else 2e-5 + solve * min(_SOLVES / _requests(table), 1)
 
 
@@ -204,4 +210,6 @@ class FluidAgent(Agent):
             return np.full(len(stock), None)
         kept, last_stock, last_time = state
         stale = has_restarted(stock, time, last_stock, last_time, episode_start)
-        return np.where(stale | (self._period(time) != self._period(last_time)), None, kept)
+        kept = kept.copy()
+        kept[stale | (self._period(time) != self._period(last_time))] = None
+        return kept

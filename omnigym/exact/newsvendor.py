@@ -22,7 +22,7 @@ def tail(units: ArrayLike, mean: ArrayLike, shape: ArrayLike = math.inf) -> Floa
     least, known = np.maximum(units, 1), np.isinf(shape)
     chance = gammainc(least, mean)
     if not known.all():
-        finite = np.where(known, 1, shape)
+        finite, mean = np.where(known, 1, shape), np.asarray(mean)
         chance = np.where(known, chance, betainc(least, finite, mean / (finite + mean)))
     return np.where(np.greater(units, 0), chance, 1.0)
 

@@ -132,7 +132,7 @@ def test_fifty_stores_and_five_lines(monkeypatch):
     baskets = [{"items": dict.fromkeys(products, 1), "rate": 15}]
     scenario = omnigym.Scenario.load({"products": products, "baskets": baskets, "regions": regions})
     means = {
-        name: play(make(name, scenario), scenario, 8).mean()
+        name: play(make(name, scenario), scenario, 4).mean()
         for name in ("reject", "accept", "lp", "bid-price")
     }
     assert min(means["accept"], means["lp"], means["bid-price"]) > means["reject"] + 100

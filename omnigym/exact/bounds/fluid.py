@@ -9,9 +9,10 @@ A basket has too many plans to list. They enter by column generation: at the cur
 last one's basis.
 """
 
+from typing import Any
+
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
 
 from omnigym.arrays import Floats, Ints
 from omnigym.jit import kernel
@@ -58,10 +59,11 @@ def _gainful_plans(
 class FluidProblem:
     """One table's problem, to be solved for any demand and stock. ``bonus`` is by option."""
 
-    def __init__(self, table: StreamTable, bonus: ArrayLike = 0.0) -> None:
+    def __init__(self, table: StreamTable, bonus: Floats | float = 0.0) -> None:
         self._table, self._room = table, table.records.plan_scratch()
         self._gain = table.reward + table.leftover_cost[table.point] * table.units + bonus
-        self._highs = highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
+        highs = self._highs
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("dual_feasibility_tolerance", _TOLERANCE)
         self._rows = np.arange(len(table.rows) + len(table.stock), dtype=np.int32)
@@ -105,7 +107,8 @@ class FluidProblem:
                 if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
                     raise RuntimeError(f"HiGHS did not solve the fluid problem: {status.name}")
             if not (len(self._baskets) and self._generate()):
-                return -highs.getObjectiveValue() * table.money_scale - table.leftover_cost @ stock
+                gain = -highs.getObjectiveValue() * table.money_scale
+                return float(gain - table.leftover_cost @ stock)
 
     def _generate(self) -> bool:
         """Add the plans that would gain. Returns whether there were any."""
@@ -121,11 +124,11 @@ class FluidProblem:
         return bool(new)
 
     def prices(self) -> tuple[Floats, Floats]:
-        """What one more arrival of each stream, and one more sale's room at each point, adds."""
+        """What one more arrival of each stream adds, and one more unit that a point may sell."""
         duals = np.array(self._highs.getSolution().row_dual) * -self._table.money_scale
         return duals[: len(self._table.rows)], duals[len(self._table.rows) :]
 
     def masses(self) -> Floats:
         """By option, the mass of the solution's plans that hold it."""
         mass = np.repeat(self._highs.getSolution().col_value, self._plans.shape[1])
-        return np.bincount(self._plans.ravel() + 1, mass, len(self._gain) + 1)[1:]
+        return np.bincount(self._plans.ravel() + 1, mass, len(self._gain) + 1)[1:].astype(float)

@@ -20,7 +20,7 @@ def _best(table: StreamTable, problem: FluidProblem, counts: Floats) -> float:
     options = unavoidable(table)
     room = table.stock[table.point[options]] // table.units[options]
     problem.fix(options, np.minimum(counts[table.stream_of[options]], room))
-    return float(problem.solve(counts, table.stock))
+    return problem.solve(counts, table.stock)
 
 
 def best_in_hindsight(table: StreamTable, counts: ArrayLike) -> float:
@@ -39,7 +39,7 @@ def at_mean(table: StreamTable, demand: Floats) -> tuple[float, FluidProblem]:
     room = table.stock[table.point[options]] // table.units[options]
     mean = demand[table.stream_of[options]]
     problem.fix(options, expected_sales(room, mean).clip(0, np.minimum(room, mean)))
-    return float(problem.solve(demand, table.stock)), problem
+    return problem.solve(demand, table.stock), problem
 
 
 def fluid_bound(table: StreamTable) -> float:

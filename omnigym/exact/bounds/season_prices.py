@@ -44,7 +44,7 @@ def _surplus(
     promise: _Promise, stock: Ints, options: Array, pay: Floats, position: Floats, before: Ints
 ) -> Floats:
     """Each offer's pay less the worth of its units, by the stock that it would leave."""
-    found, row = np.empty((stock[options.point] + 1 - options.units).sum()), 0
+    found, row = np.empty((stock[options["point"]] + 1 - options["units"]).sum()), 0
     for n, option in enumerate(options):
         cells, interval = promise.cells[option.product], int(position[n])
         cell, later = min(before[n] + 1, cells - 1), position[n] - interval

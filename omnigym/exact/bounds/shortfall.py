@@ -75,10 +75,10 @@ def _best_path(
 def least_shortfall(season: Season, steps: Floats) -> float:
     """The largest lower bound on a season's shortfall that the search finds."""
     offers, lines = season.offers, len(season.price)
-    parcels, arrivals = offers.parcel.max() + 1, season.bundle.max() + 2
-    price, transfer, share = season.price.copy(), np.zeros(lines), offers.share.copy()
+    parcels, arrivals = offers["parcel"].max() + 1, season.bundle.max() + 2
+    price, transfer, share = season.price.copy(), np.zeros(lines), offers["share"].copy()
     extra, took = np.zeros(len(offers)), np.zeros(len(offers), dtype=np.bool_)
-    work = np.empty(len(season.surplus) + offers.units.sum() + season.stock.max() + 1)
+    work = np.empty(len(season.surplus) + offers["units"].sum() + season.stock.max() + 1)
     cost, sharers, bundled = np.zeros(parcels), np.zeros(parcels), np.zeros(arrivals)
     for offer in offers:
         cost[offer.parcel] += offer.share
