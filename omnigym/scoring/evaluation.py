@@ -127,7 +127,7 @@ def score_of(policy: ResolvedPolicy, settings: Settings, progress: Progress | No
 def _illegal_share(policy: ResolvedPolicy) -> float:
     """Of the decisions in the seasons that were played, for the value or else for this."""
     if not policy.record.decisions and policy.baseline is None:
-        for _ in SeasonBatch(policy, batch_size(policy.table, policy), 0).play():
+        for _ in SeasonBatch(policy, batch_size(policy.table, policy, most=128), 0).play():
             pass
     return float(policy.record.illegal / max(policy.record.decisions, 1))
 

@@ -61,7 +61,7 @@ class States:
         self.keys: Ints = np.empty(0, dtype=np.int64)
         self._found: list[Ints] = [np.arange(0 if every_stock else self.size - 1, self.size)]
         self.starts = np.arange(len(self._found[0]))
-        self.streams = np.flatnonzero(table.demand.cumulative[-1] > 0)  # those with arrivals
+        self.streams: list[int] = np.flatnonzero(table.demand.cumulative[-1]).tolist()  # not idle
         self._first = list_plans(table).rows[:, FIRST]
 
     def counts(self, keys: Ints) -> Ints:

@@ -31,7 +31,7 @@ class Occupancy:
         self.process, self._grid = process, process.grid(process.coarsest)
         states, steps = len(process.cell), len(self._grid.rates)
         periods = min(int(np.clip(_CELLS // states, _FEWEST_PERIODS, _MOST_PERIODS)), steps)
-        self._cuts = np.arange(periods + 1) * steps // periods
+        self._cuts = [cut * steps // periods for cut in range(periods + 1)]
         self.times = self._grid.times[self._cuts]
         self.spent = np.empty((periods, states), dtype=np.float32).T
         self.values = np.full((states + 1, periods + 1), np.nan, dtype=np.float32)  # last: unknown

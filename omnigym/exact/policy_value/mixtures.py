@@ -100,7 +100,7 @@ def _multiply_out(mixtures: Any, row: Any, count: int) -> int:
     refusals = 0 if row.whole else 1
     for number in range(np.int64(row.lines_stop) - 1, np.int64(row.lines_start) - 1, -1):
         line = mixtures.table.lines[number]
-        offers = np.int64(line.stop - line.start)
+        offers: Any = np.int64(line.stop - line.start)
         for column in range(count):
             refused[column] = 1.0
         for digit in range(offers + refusals - 1, -1, -1):

@@ -84,7 +84,7 @@ class _Description:
 
     def _explore(self) -> None:
         """Ask about new states until their answers lead to no others."""
-        openings = [np.empty(0, dtype=np.int64)]
+        openings: list[Ints] = [np.empty(0, dtype=np.int64)]
         for request in self._requests:
             openings += request.decisions.openings[:1]
         hints = np.concatenate(openings)[:3]  # what opened one layer of stock may open the next
@@ -179,13 +179,13 @@ class _Description:
                 self._advance(0)
             if surprises:
                 decision, tick, weight, gain = map(np.concatenate, zip(*surprises, strict=True))
-                size = np.abs(weight * gain)
-                if effort >= 1:
-                    suspects = tick[size > max(slack, size.max(initial=0) / 8)]
-                    self._spread(request, exposure, suspects, slack)
                 request.refine(exposure, slack)
                 # A probe stands for the window that it found, and for others that none did.
-                errors.append(gain * (weight - request.mended(decision, tick, exposure)).clip(0))
+                mended = request.mended(decision, tick, exposure)
+                errors.append(gain * (weight - mended).clip(0))
+                size = np.abs(errors[-1]) * ((mended > 0) | isinstance(request, Panels))
+                if effort >= 1 and (size > slack).any():
+                    self._spread(request, exposure, tick[size > max(slack, size.max() / 8)], slack)
             self._advance(min(effort, 1) * 0.5 / len(self._requests))
         error = np.concatenate(errors)
         return abs(error.sum()) + 2 * math.sqrt(error @ error)
@@ -207,6 +207,7 @@ class _Description:
                 request.audit(every, np.full(len(every), tick), exposure)
                 request.refine(exposure, slack)
                 self._advance(0)
+        request.refine(exposure, slack)
 
 
 def _same(process: Process, other: Process) -> bool:

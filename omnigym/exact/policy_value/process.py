@@ -121,7 +121,7 @@ class Process:
     def _changes(self) -> float:
         """About how many spans a decision has, if its policy depends on the time at all."""
         if self.mixtures:
-            later = np.count_nonzero(self.mixtures.spans[:, 0])
+            later = int(np.count_nonzero(self.mixtures.spans[:, 0]))
             return later / max(len(self.mixtures.spans) - later, 1) / 2
         return len(self.edges) / (np.diff(self.edges[:, :2], axis=0).any(axis=1).sum() + 1)
 
@@ -165,7 +165,7 @@ class Process:
             sweep.cross()
         plan, line = np.nonzero(plans.options != NONE)
         by_option = np.bincount(plans.options[plan, line], uses[1:][plan], len(table.options))
-        return by_option * table.units
+        return by_option * table.units.astype(float)
 
 
 def side_by_side(*jobs: Callable[[], object]) -> None:
