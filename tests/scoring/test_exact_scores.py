@@ -73,6 +73,15 @@ def test_probing_recovers_known_policies_and_regret_sums_to_the_gap(seed):
         assert score.regret().total == pytest.approx(loss, abs=1e-5 * abs(score.optimal_value))
 
 
+def test_the_finest_tolerance_is_met():
+    def rule(stock, left):
+        return stock > 6.3 * left
+
+    score = evaluate(observed(rule), SMALL, tolerance=1e-7)
+    truth = value_by_scipy(rule, np.arange(7) / 6.3)
+    assert abs(score.value - truth) <= score.error <= 1e-7 * score.value
+
+
 def test_regret_lies_where_the_policy_errs():
     best = make("opt", "scarce")
 

@@ -137,9 +137,10 @@ class _Description:
         for _ in range(_MOST_ROUNDS):
             self._advance(0.15)
             allowed = self._probing.tolerance * max(abs(occupancy.value), SMALLEST_SCALE * gross)
+            target = max(DESCRIPTION * allowed - rounding, allowed / 4)
             error = self._round(occupancy, allowed, effort, astray)
             error += BLIND_SPOT * allowed / effort if effort else math.inf
-            if not DESCRIPTION * allowed < error < _NEAR_MISS * allowed:
+            if not target < error < _NEAR_MISS * allowed:
                 before = occupancy
                 if not _same(process := self._process(), before.process):
                     occupancy = Occupancy(process)
@@ -149,7 +150,7 @@ class _Description:
                 if not effort or overlooked > _OVERLOOKED * allowed:
                     effort = effort or 1
                     continue
-                if (error := error + overlooked / _OVERLOOKED**2) <= DESCRIPTION * allowed:
+                if (error := error + overlooked / _OVERLOOKED**2) <= target:
                     return occupancy.process, error + rounding
             if (effort := 2 * effort) > _MOST_EFFORT:
                 break
