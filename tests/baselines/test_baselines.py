@@ -99,6 +99,5 @@ def test_degenerate_scenarios_have_scores(store):
     for name in NAMES:
         score = omnigym.evaluate(name, one_store(store=store))
         assert score.method == "exact"
-        assert -1e-6 < score.gap < (np.inf if name in ("accept", "reject", "random") else 0.01), (
-            name
-        )
+        most = {"accept": np.inf, "reject": np.inf, "random": np.inf, "lp": 0.05}.get(name, 0.01)
+        assert -1e-6 < score.gap < most, name

@@ -35,7 +35,8 @@ def test_the_figures_on_the_page(page):
 
 
 def test_the_baselines_lie_below_the_optimum_and_the_bound_above(page):
-    values = {name: score.value for name, score in page["scores"].items()}
+    names = omnigym.baselines.names_for(page["scenario"])
+    values = {name: omnigym.evaluate(name, page["scenario"]).value for name in names}
     assert max(values, key=values.get) == "opt"
     assert values["opt"] < page["bound"]
     assert values["reject"] == pytest.approx(omnigym.evaluate("reject", "paper").value, rel=1e-5)
