@@ -14,6 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines import whole_products
 from omnigym.baselines.worth import RUNGS, Position, Worth, choose
@@ -25,9 +26,6 @@ from omnigym.model.agent import Agent
 from omnigym.model.observation import decode, decode_belief
 from omnigym.model.table import NONE, StreamTable
 
-MAX_PRODUCT_WORK = 1.5e9  # of ``whole_products.work``, up to which products are kept whole
-MAX_GRID_STATES = 40_000  # stock levels times nodes, past which the grid of levels is thinned
-
 # These three are shares of the money scale.
 _ROUNDING = 0.01
 _SHIFTS = np.linspace(-0.5, 0.5, RUNGS)
@@ -37,7 +35,7 @@ _GRID = (1, 9, 4)  # demand levels along each axis, by the number of hidden leve
 
 
 def _axes(table: StreamTable) -> list[Floats]:
-    room = (MAX_GRID_STATES / (table.stock + 1).sum()) ** (1 / max(len(table.levels), 1))
+    room = (limits.MAX_GRID_STATES / (table.stock + 1).sum()) ** (1 / max(len(table.levels), 1))
     count = int(np.clip(room, 2, _GRID[len(table.levels)]))
     return [cut_level(shape, count)[1] for shape in table.levels.shape]
 
@@ -57,7 +55,9 @@ def _at_levels(relaxation: Relaxation, whole: bool) -> Worth:
 def _worth(table: StreamTable) -> Worth:
     nodes = list(itertools.product(*_axes(table)))
     baskets = table.units.max() > 1 or lines_by_stream(table).max() > 1
-    whole = baskets and whole_products.work(Relaxation(table)) * len(nodes) <= MAX_PRODUCT_WORK
+    whole = (
+        baskets and whole_products.work(Relaxation(table)) * len(nodes) <= limits.MAX_PRODUCT_WORK
+    )
     worth = _at_levels(Relaxation(table, nodes[0]), whole)
     values = np.repeat(worth.values, len(nodes), axis=0) if table.levels else worth.values
     for node in range(1, len(nodes)):

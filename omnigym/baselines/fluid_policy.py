@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines.rules import has_restarted
 from omnigym.jit import lean_kernel
@@ -23,10 +24,9 @@ from omnigym.model.observation import decode, decode_belief
 from omnigym.model.table import NONE, StreamTable
 from omnigym.model.transition import Records, best_plan, can_serve
 
-MAX_LP_WORK = 150_000  # the size times expected requests, up to which each decision is solved for
 MAX_REMEMBERED_BYTES = 100_000_000  # of solved states, for one scenario
 _ARRIVALS_PER_PERIOD, _FEWEST_PERIODS, _MOST_PERIODS = 4, 8, 128
-_SOLVES = 10  # in a season, past MAX_LP_WORK
+_SOLVES = 10  # in a season, past limits.MAX_LP_WORK
 _BELIEF_STEP = 0.1  # of its logarithm
 _LEAST_DEMAND = 1e-3  # so that a request that was not expected still has a plan
 _BONUS = 1e-4  # of the money scale, at most
@@ -49,7 +49,7 @@ def _size(table: StreamTable) -> float:
 
 @lru_cache(maxsize=64)
 def _is_quick(table: StreamTable) -> bool:
-    return _size(table) * _requests(table) <= MAX_LP_WORK
+    return _size(table) * _requests(table) <= limits.MAX_LP_WORK
 
 
 def periods(table: StreamTable) -> int:

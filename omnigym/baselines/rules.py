@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines import rule_kernel
 from omnigym.baselines.myopic import from_warehouse
@@ -13,7 +14,7 @@ from omnigym.baselines.rule_kernel import UNFIXED, Rule
 from omnigym.baselines.single_threshold import single_thresholds
 from omnigym.exact.lattice import count_states
 from omnigym.exact.newsvendor import release_times
-from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, Process, process_too_large
+from omnigym.exact.policy_value.process import Process, process_too_large
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode, decode_stockout
 from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, REJECT, StreamTable
@@ -100,7 +101,7 @@ def rule_process(
     name: str,
     *,
     every_stock: bool = False,
-    most_states: int = MAX_PROCESS_STATES,
+    most_states: int = limits.MAX_PROCESS_STATES,
 ) -> Process:
     """A rule's process from the scenario's stock, or from every stock on its lattice, in order."""
     size = count_states(table)

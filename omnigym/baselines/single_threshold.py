@@ -10,6 +10,7 @@ with ΔH = H(τ | i, θ) - H(τ | i - 1, θ). The threshold is the best τ, ties
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.newsvendor import release_times
@@ -17,8 +18,6 @@ from omnigym.exact.runge_kutta import NODE, STAGES, finish_stage
 from omnigym.jit import kernel
 from omnigym.model.demand import Demand, scale_rate
 from omnigym.model.table import StreamTable
-
-MAX_THRESHOLD_WORK = 3e10  # for ST at one store: thresholds times stock times arrivals
 
 
 def single_thresholds(
@@ -35,7 +34,7 @@ def single_thresholds(
     highest = len(release_times(table, location, reward))  # ST never protects more than NT
     online = scale_rate(table.scenario.stock_points[0].rate, share)
     demand = Demand.of([online, store.rate], table.horizon)
-    if highest * store.stock * demand.total > MAX_THRESHOLD_WORK:
+    if highest * store.stock * demand.total > limits.MAX_THRESHOLD_WORK:
         raise TooLargeError(
             f"stores[{location - 1}].stock: too large for ST's table of thresholds. "
             "Use 'nt', or count demand and stock in packs."

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omnigym import limits
 from omnigym.cli.order_log import with_records
 from omnigym.cli.output import JsonFlag, note, print_json, print_table, progress_bar, say
 from omnigym.cli.policy_options import PolicyFlags, running
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from omnigym.model.scenario import Scenario
     from omnigym.model.table import StreamTable
 
-_QUICK_STATES = 30_000  # up to here every baseline is planned unasked
 _SLOW = ("random", "bid-price", "lp")  # baselines that get no break-even cost unasked
 
 
@@ -97,7 +97,10 @@ def _is_quick(table: "StreamTable") -> bool:
     from omnigym.exact.lattice import count_all_states
     from omnigym.planning.guesses import first_bounds, restocked
 
-    return count_all_states(restocked(table, first_bounds(table, ("NP",)))) <= _QUICK_STATES
+    return (
+        count_all_states(restocked(table, first_bounds(table, ("NP",))))
+        <= limits.PLAN_ALL_BASELINES_STATES
+    )
 
 
 def _names(table: "StreamTable", asked: list[str], quick: bool) -> list[str]:

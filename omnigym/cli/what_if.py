@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omnigym import limits
 from omnigym.cli.order_log import with_records
 from omnigym.cli.output import JsonFlag, OverwriteFlag, print_json, print_table, progress_bar, say
 from omnigym.cli.policy_options import PolicyFlags, running
@@ -87,15 +88,16 @@ def what_if(
 
 
 def _read(vary: str) -> tuple[str, list[Any]]:
-    from omnigym.planning.sensitivity import MAX_VALUES
 
     field, _, text = (part.strip() for part in vary.partition("="))
     if not (field and text):
         raise OmnigymError(f"--vary: {_FORMS}; got {vary!r}.")
     if span := _RANGE.fullmatch(text):
         first, last, step = (Decimal(number or 1) for number in span.groups())
-        if not step or not 0 <= (last - first) / step < MAX_VALUES:
-            raise OmnigymError(f"--vary: FIRST:LAST:STEP must give 1 to {MAX_VALUES} values.")
+        if not step or not 0 <= (last - first) / step < limits.MAX_WHAT_IF_VALUES:
+            raise OmnigymError(
+                f"--vary: FIRST:LAST:STEP must give 1 to {limits.MAX_WHAT_IF_VALUES} values."
+            )
         text = ",".join(str(first + n * step) for n in range(int((last - first) / step) + 1))
     parts, depth = [""], 0
     for char in text:  # a comma within a list or a table is that value's own

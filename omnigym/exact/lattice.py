@@ -15,15 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.counts import count_caps
 from omnigym.jit import lean_kernel
-from omnigym.model.plans import MAX_PLANS, count_plans, list_plans
+from omnigym.model.plans import count_plans, list_plans
 from omnigym.model.table import StreamTable
 
-MAX_STATES = 12_000_000  # stock vectors, times the combinations of counts under uncertainty
-MAX_WORK = 20_000_000_000  # states times expected arrivals, to which the time is proportional
 _PLANS_PER_POINT = 4  # with more plans than this for each stock point, the work grows with them
 _FEWEST_ARRIVALS = 100  # a season with fewer takes about as many steps
 NEVER = 2**62  # the code of more than the lattice holds
@@ -61,25 +60,32 @@ def solver_work(table: StreamTable) -> float:
 def _obstacle(table: StreamTable) -> str:
     """Why the exact solver does not take this scenario, or nothing if it does."""
     states, total = count_states(table), table.demand.total
-    limits = f"The exact solver takes up to {MAX_STATES:,} states, and {MAX_WORK:.0e} for"
-    if states > MAX_STATES or states * total > MAX_WORK:
+    takes = (
+        f"The exact solver takes up to {limits.MAX_STATES:,} states, and "
+        f"{limits.MAX_SOLVER_WORK:.0e} for"
+    )
+    if states > limits.MAX_STATES or states * total > limits.MAX_SOLVER_WORK:
         size = f"{states:,}" if states < 10**15 else f"about 10^{math.log10(states):.0f}"
         return (
             f"stock: this scenario has {size} stock states and {total:,.0f} expected arrivals. "
-            f"{limits} their product. Lower the stock,"
+            f"{takes} their product. Lower the stock,"
         )
-    if (plans := count_plans(table)) > MAX_PLANS or _work(table, total) > MAX_WORK:
+    if (plans := count_plans(table)) > limits.MAX_PLANS or _work(
+        table, total
+    ) > limits.MAX_SOLVER_WORK:
         field = "baskets" if table.is_assortment else "regions"
         return (
             f"{field}: this scenario has {plans:,} plans for its orders, in each of {states:,} "
-            f"stock states. The exact solver takes up to {MAX_PLANS:,} plans, and fewer on a "
-            f"large lattice. Lower the stock, give fewer {field},"
+            f"stock states. The exact solver takes up to {limits.MAX_PLANS:,} plans, and fewer on "
+            f"a large lattice. Lower the stock, give fewer {field},"
         )
-    if table.levels and (count_all_states(table) > MAX_STATES or solver_work(table) > MAX_WORK):
+    if table.levels and (
+        count_all_states(table) > limits.MAX_STATES or solver_work(table) > limits.MAX_SOLVER_WORK
+    ):
         return (
             f"uncertainty: with the counts of arrivals, this scenario's {states:,} stock states "
             f"become {count_all_states(table):,}, and its busiest seasons have about "
-            f"{count_caps(table).peak_arrivals.sum():,.0f} arrivals. {limits} their product. "
+            f"{count_caps(table).peak_arrivals.sum():,.0f} arrivals. {takes} their product. "
             "Lower the stock or the uncertainty, give one shared level,"
         )
     return ""

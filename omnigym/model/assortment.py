@@ -6,16 +6,13 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
+from omnigym import limits
 from omnigym.errors import suggest
 from omnigym.model.base import BaseScenario
 from omnigym.model.demand import mean_rate, scale_rate
 from omnigym.model.fields import FrozenDict, Name, Price, Rate, Section, Units
 from omnigym.model.product import Product, own_streams, shipments
 from omnigym.model.streams import Stream
-
-MAX_PRODUCTS = 200
-MAX_LINES = 8  # in a basket; the search for its best plan takes 3 ** lines steps
-MAX_OPTIONS = 500_000  # lines that can be ordered, times regions, times locations
 
 
 class Basket(Section):
@@ -55,8 +52,10 @@ class Assortment(BaseScenario):
         return tuple(self.products.values())
 
     def _check_products(self) -> None:
-        if not 1 <= len(self.products) <= MAX_PRODUCTS:
-            raise ValueError(f"products: give 1 to {MAX_PRODUCTS}; got {len(self.products):,}")
+        if not 1 <= len(self.products) <= limits.MAX_PRODUCTS:
+            raise ValueError(
+                f"products: give 1 to {limits.MAX_PRODUCTS}; got {len(self.products):,}"
+            )
         model, stores = next(iter(self.products)), self._range[0].stores
         names: dict[int, str] = {}
         for name, product in self.products.items():
@@ -80,18 +79,20 @@ class Assortment(BaseScenario):
     def _has_sound_baskets(self) -> Self:
         for position, basket in enumerate(self.baskets):
             field = f"baskets[{position}].items"
-            if not 1 <= len(basket.items) <= MAX_LINES:
+            if not 1 <= len(basket.items) <= limits.MAX_LINES:
                 raise ValueError(
-                    f"{field}: a basket has 1 to {MAX_LINES} lines; got {len(basket.items)}"
+                    f"{field}: a basket has 1 to {limits.MAX_LINES} lines; got {len(basket.items)}"
                 )
             for name in basket.items.keys() - self.products.keys():
                 hint = suggest(name, self.products).removesuffix(".")
                 raise ValueError(f"{field}: {name!r} is no product. {hint}")
         lines = len(self.products) + sum(len(basket.items) for basket in self.baskets)
-        if (size := lines * len(self._destinations) * len(self._range[0].locations)) > MAX_OPTIONS:
+        if (
+            size := lines * len(self._destinations) * len(self._range[0].locations)
+        ) > limits.MAX_OPTIONS:
             raise ValueError(
                 f"baskets: lines times regions times locations come to {size:,}, and the limit is "
-                f"{MAX_OPTIONS:,}; merge regions, or leave out rare baskets"
+                f"{limits.MAX_OPTIONS:,}; merge regions, or leave out rare baskets"
             )
         return self
 

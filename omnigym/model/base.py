@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from pydantic import ValidationError, model_validator
 
+from omnigym import limits
 from omnigym.errors import ScenarioError
 from omnigym.files import PathLike, write_text
 from omnigym.model import presets, reading
@@ -20,8 +21,6 @@ from omnigym.model.product import Destination, Location, Product, Region, arriva
 from omnigym.model.streams import Stream
 from omnigym.model.uncertainty import Uncertainty
 
-MAX_ARRIVALS = 1_000_000  # expected in a season
-MAX_REGIONS = 200
 _VERSIONS = (1, 2)
 _SINCE_VERSION_2 = ("products", "baskets", "regions", "uncertainty")
 
@@ -52,10 +51,10 @@ class BaseScenario(Section):
 
     @model_validator(mode="after")
     def _has_bounded_demand(self) -> Self:
-        if (arrivals := self.expected_arrivals) > MAX_ARRIVALS:
+        if (arrivals := self.expected_arrivals) > limits.MAX_ARRIVALS:
             raise ValueError(
                 f"rate times horizon adds up to {arrivals:.3g} arrivals a season, and the limit "
-                f"is {MAX_ARRIVALS:,}; count demand and stock in packs"
+                f"is {limits.MAX_ARRIVALS:,}; count demand and stock in packs"
             )
         return self
 
@@ -63,8 +62,10 @@ class BaseScenario(Section):
     def _has_whole_regions(self) -> Self:
         if self.regions is None:
             return self
-        if len(self.regions) > MAX_REGIONS:
-            raise ValueError(f"regions: the limit is {MAX_REGIONS}; merge those of like costs")
+        if len(self.regions) > limits.MAX_REGIONS:
+            raise ValueError(
+                f"regions: the limit is {limits.MAX_REGIONS}; merge those of like costs"
+            )
         if abs((total := sum(region.share for region in self.regions)) - 1) > 1e-6:
             raise ValueError(f"regions: the values of share must sum to 1; they sum to {total:.7g}")
         names, senders = Counter(r.name for r in self.regions), len(self._range[0].locations)

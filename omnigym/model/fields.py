@@ -8,8 +8,8 @@ from typing import Annotated, Any, NoReturn
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
-MAX_STOCK = 1_000_000  # a float32 observation still tells every level apart
-MAX_SLICES = 10_000
+from omnigym import limits
+
 MAX_MAGNITUDE = 1e15
 MAX_VARIATION = 3.0  # of a hidden demand level
 
@@ -71,8 +71,8 @@ def _share(value: float) -> float:
 
 def _stock(value: Any) -> int:
     units = _number(value)
-    if not units.is_integer() or not 0 <= units <= MAX_STOCK:
-        raise ValueError(f"must be a whole number from 0 to {MAX_STOCK:,}; got {value}")
+    if not units.is_integer() or not 0 <= units <= limits.MAX_STOCK:
+        raise ValueError(f"must be a whole number from 0 to {limits.MAX_STOCK:,}; got {value}")
     return int(units)
 
 
@@ -117,8 +117,8 @@ def _flag(value: Any) -> bool:
 
 def _rates(values: Any, fewest: int) -> tuple[float, ...]:
     values = values.tolist() if isinstance(values, np.ndarray) else values
-    if not isinstance(values, list | tuple) or not fewest <= len(values) <= MAX_SLICES:
-        raise ValueError(f"must be a list of {fewest} to {MAX_SLICES:,} rates")
+    if not isinstance(values, list | tuple) or not fewest <= len(values) <= limits.MAX_SLICES:
+        raise ValueError(f"must be a list of {fewest} to {limits.MAX_SLICES:,} rates")
     return _each_not_negative(values)
 
 

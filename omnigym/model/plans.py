@@ -7,13 +7,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.jit import lean_kernel
 from omnigym.model.table import FIRST, NONE, OFFERS_START, REQUEST, StreamTable
 from omnigym.model.transition import Records, read_plan
-
-MAX_PLANS = 20_000  # of all streams together
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +75,11 @@ def count_plans(table: StreamTable) -> int:
 @lru_cache(maxsize=64)
 def list_plans(table: StreamTable) -> Plans:
     """List a table's plans, or refuse at once if they are too many."""
-    if (count := count_plans(table)) > MAX_PLANS:
+    if (count := count_plans(table)) > limits.MAX_PLANS:
         raise TooLargeError(
             f"baskets: this scenario has {count:,} plans, and exact methods take up to "
-            f"{MAX_PLANS:,}. omnigym.evaluate() simulates against omnigym.upper_bound() instead."
+            f"{limits.MAX_PLANS:,}. omnigym.evaluate() simulates against omnigym.upper_bound() "
+            "instead."
         )
     listed: list[tuple[int, ...]] = []
     rows, streams = [], []

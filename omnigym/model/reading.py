@@ -8,11 +8,11 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from omnigym import limits
 from omnigym.errors import ScenarioError, suggest
 from omnigym.files import PathLike, marked_encoding
 from omnigym.model.presets import preset_names
 
-MAX_FILE_BYTES = 20_000_000
 _MOST_PROBLEMS = 6
 
 
@@ -25,8 +25,10 @@ def read_file(path: PathLike) -> dict[str, Any]:
                 f"scenario: {str(path)!r:.200} is neither a file nor a preset. "
                 + suggest(path, preset_names())
             )
-        if file.stat().st_size > MAX_FILE_BYTES:
-            raise ScenarioError(f"{file}: a scenario file holds at most {MAX_FILE_BYTES:,} bytes.")
+        if file.stat().st_size > limits.MAX_SCENARIO_BYTES:
+            raise ScenarioError(
+                f"{file}: a scenario file holds at most {limits.MAX_SCENARIO_BYTES:,} bytes."
+            )
         raw = file.read_bytes()
     except OSError as error:
         raise ScenarioError(f"{file!s:.200}: cannot be read: {error.strerror}.") from None

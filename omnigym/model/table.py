@@ -12,12 +12,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import ScenarioError
 from omnigym.model import transition
-from omnigym.model.assortment import MAX_LINES, Assortment
+from omnigym.model.assortment import Assortment
 from omnigym.model.demand import Demand
-from omnigym.model.fields import MAX_STOCK, parse_rate
+from omnigym.model.fields import parse_rate
 from omnigym.model.scenario import AnyScenario, Scenario, ScenarioLike
 from omnigym.model.streams import WAREHOUSE, Option, Stream
 from omnigym.model.transition import NONE, Records
@@ -279,12 +280,14 @@ def _checked(stream: Stream, products: int, locations: int) -> Stream:
     inside = all(o.location in range(locations) and o.product in range(products) for o in options)
     rule = f"options need distinct locations from 0 to {locations - 1} for each product"
     require(distinct and inside, "", f"{rule}, and products from 0 to {products - 1}")
-    whole = all(isinstance(o.units, numbers.Integral) and 0 < o.units <= MAX_STOCK for o in options)
-    require(whole, "", f"an option's units must be a whole number from 1 to {MAX_STOCK:,}")
+    whole = all(
+        isinstance(o.units, numbers.Integral) and 0 < o.units <= limits.MAX_STOCK for o in options
+    )
+    require(whole, "", f"an option's units must be a whole number from 1 to {limits.MAX_STOCK:,}")
     finite = all(math.isfinite(option.margin - option.cost) for option in options)
     require(finite, "", "an option's margin and cost must be finite numbers")
     lines = len({option.product for option in stream.offers})
-    require(lines <= MAX_LINES, ".offers", f"may name at most {MAX_LINES} products")
+    require(lines <= limits.MAX_LINES, ".offers", f"may name at most {limits.MAX_LINES} products")
     costs = stream.parcel_cost
     sound = len(costs) in (0, locations) and all(0 <= cost < math.inf for cost in costs)
     require(sound, ".parcel_cost", f"give {locations} costs of 0 or more, the warehouse's first")

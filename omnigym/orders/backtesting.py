@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from omnigym import baselines
+from omnigym import baselines, limits
 from omnigym.baselines.forecast import at_forecast
 from omnigym.errors import OmnigymError, TooLargeError, check_count
 from omnigym.exact.bounds.hindsight import best_in_hindsight
@@ -27,7 +27,6 @@ from omnigym.scoring.play import SeasonBatch
 from omnigym.scoring.protocol import Policy
 from omnigym.scoring.resolver import resolve_all
 
-MAX_UNASKED_WORK = 1e9  # of the solver, up to which a backtest builds a baseline by default
 _DECISIONS_A_REPORT = 1000
 _TOO_LARGE = "Not replayed, since the scenario is large: {}. --policy names others."
 
@@ -141,7 +140,8 @@ def _default_policies(table: StreamTable, remarks: Remarks) -> dict[str, Policy]
     slow = [
         name
         for name in names
-        if work.get(name, 0) > MAX_UNASKED_WORK or baselines.why_not(name, table.scenario)
+        if work.get(name, 0) > limits.BACKTEST_DEFAULT_WORK
+        or baselines.why_not(name, table.scenario)
     ]
     if slow:
         remarks.notes.append(_TOO_LARGE.format(listed(slow)))

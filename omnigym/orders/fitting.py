@@ -6,10 +6,9 @@ from datetime import date
 from pathlib import PurePath
 from typing import Any
 
+from omnigym import limits
 from omnigym.arrays import Floats
 from omnigym.errors import OmnigymError, check_count
-from omnigym.model.base import MAX_ARRIVALS
-from omnigym.model.fields import MAX_SLICES, MAX_STOCK
 from omnigym.model.scenario import Scenario
 from omnigym.orders.counted_orders import Orders
 from omnigym.orders.diagnostics import check_coverage, check_fit
@@ -97,7 +96,7 @@ def fit(
     orders = selection.select(
         _season(selection.span(), choice), selection.spelt(stores, strict=True) or None
     )
-    most_slices = min(MAX_SLICES, _MOST_RATES // len(orders.names))
+    most_slices = min(limits.MAX_SLICES, _MOST_RATES // len(orders.names))
     if slices and slices > most_slices:
         raise OmnigymError(f"--slices: must be at most {most_slices:,} here; got {slices}.")
     rates = fit_rates(orders, slices)
@@ -197,12 +196,12 @@ def _columns(selection: Selection) -> dict[str, str]:
 def _pack(orders: Orders, stock: list[int] | None, remarks: Remarks) -> int:
     """How many units count as one, so that the scenario stays within its limits."""
     total = int(orders.quantity.sum())
-    needed = max(total / MAX_ARRIVALS, max(stock or [0]) / MAX_STOCK)
+    needed = max(total / limits.MAX_ARRIVALS, max(stock or [0]) / limits.MAX_STOCK)
     sizes = (step * 10**power for power in itertools.count() for step in (1, 2, 5))
     pack = next(size for size in sizes if size >= needed)
     if pack > 1:
         remarks.warnings.append(
-            f"A scenario holds at most {MAX_ARRIVALS:,} units of demand, or of stock at one "
+            f"A scenario holds at most {limits.MAX_ARRIVALS:,} units of demand, or of stock at one "
             f"location. This one counts in packs of {pack:,}: its rates and stock are divided by "
             "that, and its margins and costs multiplied."
         )
@@ -219,7 +218,7 @@ def _locations(
 ) -> dict[str, Any]:
     """The scenario's horizon, warehouse and stores, without stock."""
     # Rounded to six digits, a season at the very limit must stay within it.
-    scale = min(1 / pack, MAX_ARRIVALS * (1 - 6e-6) / orders.quantity.sum())
+    scale = min(1 / pack, limits.MAX_ARRIVALS * (1 - 6e-6) / orders.quantity.sum())
     money = {name: value * pack for name, value in costs.items()}
     online_margin = money.pop("online_margin")
     warehouse = {"margin": online_margin, "leftover_cost": money["leftover_cost"]}

@@ -2,6 +2,7 @@
 
 import math
 
+from omnigym import limits
 from omnigym.errors import OmnigymError
 from omnigym.exact.lattice import count_states, fits, solver_work
 from omnigym.model.scenario import Scenario
@@ -12,9 +13,6 @@ from omnigym.planning.guesses import STRUCTURES, first_bounds, newsvendor_stock,
 from omnigym.planning.lattice_search import search_lattice
 
 # These keep each search to a second or two.
-_MOST_EXACT_WORK = 6e7  # of the solver, times the square of the stores
-_MOST_SIMULATED_WORK = 30_000  # expected arrivals times locations
-_MOST_SIMULATED_STORES = 25
 _SEASONS = 256
 
 METHODS = {
@@ -36,11 +34,11 @@ def choose_stock(scenario: Scenario) -> tuple[Scenario, str]:
         )
     table, stores = stream_table(scenario), len(scenario.stores)
     arrivals = max(table.demand.total, 100)
-    if arrivals * (stores + 1) > _MOST_SIMULATED_WORK or stores > _MOST_SIMULATED_STORES:
+    if arrivals * (stores + 1) > limits.FIT_SIMULATED_WORK or stores > limits.FIT_SIMULATED_STORES:
         return scenario.with_stock(_newsvendor_stocks(scenario)), "newsvendor"
     if (
         solver_work(restocked(table, first_bounds(table, STRUCTURES))) * stores**2
-        <= _MOST_EXACT_WORK
+        <= limits.FIT_EXACT_WORK
     ):
         optima = search_lattice(table, "opt", STRUCTURES).values()
         return scenario.with_stock(max(optima, key=lambda best: best.value).stock), "optimal"

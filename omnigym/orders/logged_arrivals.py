@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats, Ints
 from omnigym.errors import TooLargeError
-from omnigym.model.base import MAX_ARRIVALS
 from omnigym.model.table import StreamTable
 from omnigym.orders.counted_orders import Orders
 
-MAX_REQUESTS = 3 * MAX_ARRIVALS  # in one backtest
+MAX_REQUESTS = 3 * limits.MAX_ARRIVALS  # in one backtest
 
 
 def logged_arrivals(

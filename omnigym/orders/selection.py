@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError, TooLargeError, suggest
 from omnigym.model.source import Reading
@@ -22,8 +23,6 @@ from omnigym.orders.reading.stamps import DAY
 from omnigym.orders.reading.vocabulary import CELLS
 from omnigym.orders.remarks import Remarks, counted, listed
 from omnigym.orders.row_filter import Asked, RowFilter
-
-MAX_STORES = 5_000  # in a fitted scenario
 
 
 class Choice(NamedTuple):
@@ -178,10 +177,11 @@ class Selection:
                 " That is one channel, and a scenario needs a store. Add the till's export as a "
                 "further file, or check --online, --product and --location-column.",
             )
-        if len(stores) > MAX_STORES:
+        if len(stores) > limits.MAX_FITTED_STORES:
             raise TooLargeError(
                 f"column {self._stores[0].column!r} gives {len(stores):,} stores, and the limit "
-                f"is {MAX_STORES:,}. Choose some with --stores, or check --location-column."
+                f"is {limits.MAX_FITTED_STORES:,}. Choose some with --stores, or check "
+                "--location-column."
             )
         if ONLINE in stores:
             raise OmnigymError(

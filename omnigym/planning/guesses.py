@@ -5,15 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from omnigym import limits
 from omnigym.arrays import Floats, Ints
 from omnigym.errors import OmnigymError
 from omnigym.exact.newsvendor import tail
-from omnigym.model.fields import MAX_STOCK
 from omnigym.model.streams import WAREHOUSE
 from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, StreamTable, stream_table
 
 STRUCTURES = ("P", "NP")
-_SMALL_LATTICE = 4_000  # states; up to here generous bounds cost less than a second pass
 
 
 def restocked(table: StreamTable, stock: ArrayLike) -> StreamTable:
@@ -41,7 +40,7 @@ def newsvendor_stock(
     Demand D is Poisson, or negative binomial with a finite ``shape``.
     """
     reach = mean + 10 * math.sqrt(mean + mean**2 / shape) + 30 * (1 + mean / shape)
-    units = np.arange(1, int(min(reach, MAX_STOCK)))
+    units = np.arange(1, int(min(reach, limits.MAX_STOCK)))
     return int(((margin + leftover_cost) * tail(units, mean, shape) > leftover_cost).sum())
 
 
@@ -90,7 +89,7 @@ def first_bounds(table: StreamTable, structures: tuple[str, ...]) -> Ints:
     stocked, reachable = stores | ("NP" in structures), np.zeros_like(own)
     reachable[table.stream_of, table.location] = table.units
     top = (_stocks(table, reachable) + 2) * stocked
-    if math.prod((top + 1).tolist()) > _SMALL_LATTICE:
+    if math.prod((top + 1).tolist()) > limits.PLAN_SMALL_LATTICE:
         share = np.where(stores, 0.4 / stores.sum(), 1).clip(cheapest * ("P" in structures))
         top = (_stocks(table, own + table.online[:, None] * share) + 2) * stocked
-    return np.minimum(top, MAX_STOCK)
+    return np.minimum(top, limits.MAX_STOCK)

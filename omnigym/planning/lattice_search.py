@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats, Ints
 from omnigym.baselines import require, seconds_per_decision
 from omnigym.baselines.fluid_policy import periods
@@ -14,7 +15,7 @@ from omnigym.baselines.forecast import at_forecast
 from omnigym.baselines.rules import has_process, rule_process
 from omnigym.exact.lattice import count_all_states
 from omnigym.exact.optimum.solution import gross_takings, solve
-from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, Process, process_too_large
+from omnigym.exact.policy_value.process import Process, process_too_large
 from omnigym.model.table import StreamTable
 from omnigym.planning.climbing import climb
 from omnigym.planning.guesses import first_bounds, restocked
@@ -27,7 +28,6 @@ RESOLUTION = 0.5  # expected arrivals in one step of a policy's process
 _RULE_EFFORT, _ASKED_EFFORT = 0.3, 0.01  # of a score's, for a rule and for a policy that is asked
 _NODES = 10  # a hidden level multiplies a rule's work by about this
 _MOST_SECONDS = 100  # of a slow baseline's answers
-_MOST_TRIED = 200  # stocks, before a search for a user's policy turns local
 _TIE, _VALUED_TIE = 1e-10, 1e-6  # of the gross takings: on one lattice, and between several
 
 
@@ -48,8 +48,8 @@ def process_of(table: StreamTable, name: str, method: str, every_stock: bool = F
     if has_process(table, name):
         effort = _RULE_EFFORT / _NODES ** len(table.levels)
         _require_exact(at_forecast(table), method, effort)
-        most = MAX_PROCESS_STATES if method == "exact" else most_states(table, effort)
-        most = min(most, MAX_PROCESS_STATES)
+        most = limits.MAX_PROCESS_STATES if method == "exact" else most_states(table, effort)
+        most = min(most, limits.MAX_PROCESS_STATES)
         return rule_process(table, name, every_stock=every_stock, most_states=most)
     _require_exact(table, method, _ASKED_EFFORT * _NODES ** len(table.levels))
     if count_all_states(table) * periods(table) * seconds_per_decision(name, table) > _MOST_SECONDS:
@@ -126,7 +126,10 @@ def search_stock_by_stock(
     top = first_bounds(table, (structure,))
     while True:
         _require_exact(larger := restocked(table, top), method, _ASKED_EFFORT)
-        most = min(_MOST_TRIED, 10 * most_states(larger, _ASKED_EFFORT) / count_all_states(larger))
+        most = min(
+            limits.PLAN_MOST_TRIED,
+            10 * most_states(larger, _ASKED_EFFORT) / count_all_states(larger),
+        )
         values = search_lattice(table, "opt", (structure,), top=top)[structure].values.copy()
         if structure == "NP":
             values[0] = -np.inf

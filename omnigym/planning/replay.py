@@ -8,11 +8,11 @@ as ``PolicyReplay``, to which a test holds it equal.
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines.rule_kernel import UNFIXED, Rule, decide, warehouse_ran_out
 from omnigym.baselines.rules import make_rule
 from omnigym.jit import kernel, lean_kernel
-from omnigym.model.fields import MAX_STOCK
 from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, StreamTable
 from omnigym.model.transition import can_serve, serve
 from omnigym.planning.guesses import restocked
@@ -105,7 +105,9 @@ class Replay:
         table, count = self._table, len(seasons.start) - 1
         if (stocks > self._top).any():
             self._top = np.maximum(self._top, stocks.max(axis=0) * 5 // 4 + 4)
-            self._rule = make_rule(restocked(table, self._top.clip(0, MAX_STOCK)), self._name)
+            self._rule = make_rule(
+                restocked(table, self._top.clip(0, limits.MAX_STOCK)), self._name
+            )
         sold = np.zeros(stocks.shape, dtype=np.int64)
         sales = np.zeros((len(stocks), len(table.options)), dtype=np.int64)
         opening = np.column_stack([self._point, limit])

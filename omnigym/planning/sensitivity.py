@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from omnigym import baselines
+from omnigym import baselines, limits
 from omnigym.arrays import Floats, Ints
 from omnigym.errors import OmnigymError, TooLargeError
 from omnigym.exact.newsvendor import release_times
@@ -23,7 +23,6 @@ from omnigym.scoring.resolver import resolve
 from omnigym.scoring.score import Score
 from omnigym.scoring.valuation import Settings, choose_method
 
-MAX_VALUES = 200  # of the field that varies
 FRACTIONS = np.arange(20) / 20  # of the season, at which thresholds are given
 
 
@@ -101,8 +100,10 @@ def what_if(
     base, settings = Scenario.load(scenario), Settings(method, episodes, seed)
     listed = not isinstance(values, str | Mapping) and isinstance(values, Iterable)
     given = [v.tolist() if hasattr(v, "tolist") else v for v in values] if listed else []
-    if not 1 <= len(given) <= MAX_VALUES:
-        raise OmnigymError(f"values: give a list of 1 to {MAX_VALUES} values for {field}.")
+    if not 1 <= len(given) <= limits.MAX_WHAT_IF_VALUES:
+        raise OmnigymError(
+            f"values: give a list of 1 to {limits.MAX_WHAT_IF_VALUES} values for {field}."
+        )
     tables = [stream_table(base.with_changes({field: value})) for value in given]
     named, ready = _named(policies, tables), []
     for table in tables:  # whatever can be refused is, before any is scored

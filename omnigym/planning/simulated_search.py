@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats, Ints
 from omnigym.baselines.rules import has_process
 from omnigym.errors import TooLargeError
@@ -17,10 +18,6 @@ from omnigym.planning.replay import Replay
 from omnigym.planning.sobol_seasons import SobolSeasons, draw_seasons
 
 SETS = 16  # independent sets of seasons behind a reported value
-_MOST_ARRIVALS = 50_000  # in a season
-_MOST_DRAWN = 4e7  # arrivals held at once, in 16 bytes each
-_SEARCH_WORK = 8e6  # seasons times arrivals times locations
-_VALUE_WORK = 2e6  # seasons times arrivals
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:
@@ -52,20 +49,23 @@ class Draws:
 
     def __init__(self, table: StreamTable, seed: int, episodes: int | None = None) -> None:
         arrivals = table.demand.total + 1
-        if arrivals > _MOST_ARRIVALS:
+        if arrivals > limits.MAX_PLAN_ARRIVALS:
             raise TooLargeError(
-                f"rate: a search by simulation takes up to {_MOST_ARRIVALS:,} arrivals a season, "
+                f"rate: a search by simulation takes up to {limits.MAX_PLAN_ARRIVALS:,} arrivals a "
+                "season, "
                 f"and this scenario has {arrivals - 1:,.0f}. Count demand and stock in packs."
             )
-        if episodes and episodes * arrivals > _MOST_DRAWN:
+        if episodes and episodes * arrivals > limits.MAX_PLAN_DRAWN:
             raise TooLargeError(
-                f"episodes: at most {int(_MOST_DRAWN / arrivals):,} of these seasons fit in "
-                f"memory; got {episodes:,}."
+                f"episodes: at most {int(limits.MAX_PLAN_DRAWN / arrivals):,} of these seasons fit "
+                f"in memory; got {episodes:,}."
             )
         self._table = table
         self._searching, self._valuing = np.random.default_rng(seed).spawn(2)
-        self._common = _power_of_two(_SEARCH_WORK / arrivals / len(table.stock), 64, 4096)
-        self._fresh = _power_of_two(_VALUE_WORK / arrivals / SETS, 8, 1024)
+        self._common = _power_of_two(
+            limits.PLAN_SEARCH_WORK / arrivals / len(table.stock), 64, 4096
+        )
+        self._fresh = _power_of_two(limits.PLAN_VALUE_WORK / arrivals / SETS, 8, 1024)
         if episodes:
             self._common = _power_of_two(episodes, 2, episodes)
             self._fresh = _power_of_two(episodes / SETS, 1, episodes)

@@ -4,13 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from omnigym import limits
 from omnigym.exact.lattice import count_all_states, fits
 from omnigym.exact.optimum.solution import Solution, solve
 from omnigym.exact.optimum.sweep import Progress
 from omnigym.model.table import StreamTable
-
-_CHEAP_WORK = 1e6  # states times arrivals, up to which the optimum gets two more digits
-_SMALL_WORK = 5e6  # the same, up to which a simulated score gains by exact values
 
 Result = TypeVar("Result")
 
@@ -40,10 +38,12 @@ def optimum(table: StreamTable, progress: Progress | None = None) -> Solution | 
 
 @remembered(4)
 def _solved(table: StreamTable, progress: Progress | None) -> Solution:
-    cheap = count_all_states(table) * table.demand.total <= _CHEAP_WORK
+    cheap = count_all_states(table) * table.demand.total <= limits.FINE_OPTIMUM_WORK
     return solve(table.scenario, tolerance=1e-8 if cheap else 1e-6, progress=progress)
 
 
 def is_small(table: StreamTable) -> bool:
     """Whether sweeping the lattice is quicker than simulating many more seasons."""
-    return fits(table) and count_all_states(table) * max(table.demand.total, 50) <= _SMALL_WORK
+    return (
+        fits(table) and count_all_states(table) * max(table.demand.total, 50) <= limits.GUIDED_WORK
+    )

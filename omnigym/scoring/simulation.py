@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats
 from omnigym.exact.optimum.solution import Solution
 from omnigym.exact.optimum.sweep import Progress
@@ -15,12 +16,6 @@ from omnigym.scoring.play import SeasonBatch, batch_size
 from omnigym.scoring.resolver import ResolvedPolicy
 
 TARGET_ERROR = 0.8e-4  # of the value: where a simulation without a given length stops
-_MOST_EPISODES = 100_000  # in such a simulation
-_MOST_ARRIVALS = 50_000_000  # likewise
-_MOST_ARRIVALS_HARD = 4_000_000  # the same, where a decision is a plan or depends on a belief
-_MOST_ARRIVALS_BY_ROW = 1_000_000  # the same, where Python code runs for each decision
-_MOST_ARRIVALS_ALONE = 200_000  # the same, where seasons are played one at a time
-_MOST_SECONDS = 30  # the same, by the estimate for a baseline that solves programs as it plays
 _BATCH_SECONDS = 2  # by that estimate, so that progress shows
 _FEWEST_EPISODES = 128  # before the error may end a simulation
 _DECISIONS_AT_ONCE = 1_000_000
@@ -29,13 +24,17 @@ _DECISIONS_AT_ONCE = 1_000_000
 def most_episodes(policy: ResolvedPolicy) -> int:
     """The longest simulation that is run unasked."""
     table = policy.table
-    arrivals = _MOST_ARRIVALS_HARD if table.is_assortment or table.levels else _MOST_ARRIVALS
+    arrivals = (
+        limits.SIMULATED_ARRIVALS_HARD
+        if table.is_assortment or table.levels
+        else limits.SIMULATED_ARRIVALS
+    )
     if policy.is_slow:
-        arrivals = _MOST_ARRIVALS_BY_ROW
+        arrivals = limits.SIMULATED_ARRIVALS_BY_ROW
     if policy.record.one_season_at_a_time:
-        arrivals = _MOST_ARRIVALS_ALONE
-    most = np.clip(arrivals / (table.demand.total + 1), 30, _MOST_EPISODES)
-    return int(min(most, max(_MOST_SECONDS / _season_seconds(policy), 64)))
+        arrivals = limits.SIMULATED_ARRIVALS_ALONE
+    most = np.clip(arrivals / (table.demand.total + 1), 30, limits.SIMULATED_EPISODES)
+    return int(min(most, max(limits.SIMULATED_LP_SECONDS / _season_seconds(policy), 64)))
 
 
 def _season_seconds(policy: ResolvedPolicy) -> float:
@@ -86,7 +85,7 @@ def simulate(
     """
     table = policy.table
     quick = math.ceil(_BATCH_SECONDS / _season_seconds(policy))
-    size = batch_size(table, policy, min(episodes or _MOST_EPISODES, quick))
+    size = batch_size(table, policy, min(episodes or limits.SIMULATED_EPISODES, quick))
     batch, most = SeasonBatch(policy, size, seed), episodes or most_episodes(policy)
     loss = 0.0 if solution and policy.baseline == "opt" else rare_loss(table)
     outcomes, predictors = [], []

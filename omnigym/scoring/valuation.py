@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from omnigym import limits
 from omnigym.baselines.fluid_policy import periods
 from omnigym.baselines.rules import has_process, rule_process
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
 from omnigym.exact.lattice import count_all_states, fits, require_fit
 from omnigym.exact.optimum.solution import Solution, check_tolerance
 from omnigym.exact.optimum.sweep import Progress
-from omnigym.exact.policy_value.process import MAX_PROCESS_STATES
 from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.table import StreamTable
 from omnigym.scoring.estimator import Sample
@@ -21,8 +21,6 @@ from omnigym.scoring.resolver import ResolvedPolicy, resolve
 from omnigym.scoring.simulation import simulate
 
 METHODS = ("auto", "exact", "simulate")
-_AUTO_WORK = 1e9  # states times streams times arrivals, up to which "auto" is exact
-_AUTO_SECONDS = 20  # the same, by the estimate for a baseline that solves programs as it plays
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class Valuation:
 
 def most_states(table: StreamTable, effort: float = 1) -> int:
     """How many states "auto" solves the equations of."""
-    return int(effort * _AUTO_WORK / (len(table.rows) * (table.demand.total + 1)))
+    return int(effort * limits.AUTO_EXACT_WORK / (len(table.rows) * (table.demand.total + 1)))
 
 
 def choose_method(table: StreamTable, method: str, effort: float = 1) -> str:
@@ -75,7 +73,7 @@ def choose_method(table: StreamTable, method: str, effort: float = 1) -> str:
         require_fit(table)
     if method != "auto":
         return method
-    most = min(most_states(table, effort), MAX_PROCESS_STATES)
+    most = min(most_states(table, effort), limits.MAX_PROCESS_STATES)
     return "exact" if fits(table) and count_all_states(table) <= most else "simulate"
 
 
@@ -92,13 +90,13 @@ def exactly(
     if choose_method(table, settings.method) != "exact":
         raise TooLargeError("stock: too many states to be quick.")
     if policy.baseline and has_process(table, policy.baseline):
-        most = MAX_PROCESS_STATES
+        most = limits.MAX_PROCESS_STATES
         most = most if settings.method == "exact" else min(most, most_states(table))
         process = rule_process(table, policy.baseline, most_states=most)
         result = process_value(process, settings.tolerance, progress)
     else:
         seconds = policy.seconds_per_decision * count_all_states(table) * periods(table)
-        if settings.method == "auto" and seconds > _AUTO_SECONDS:
+        if settings.method == "auto" and seconds > limits.AUTO_EXACT_LP_SECONDS:
             raise TooLargeError("stock: too many states to solve a program in each.")
         batch_size(table, policy, settings.episodes)
         if policy.memory:

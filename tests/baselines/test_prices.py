@@ -8,6 +8,7 @@ import pytest
 from cases import HARD_REFERENCE, ROOT, one_store, random_assortment
 
 import omnigym
+from omnigym import limits
 from omnigym.baselines import bid_price, fluid_policy, make
 from omnigym.envs.seasons import Seasons
 from omnigym.envs.simulator.arrivals import draw_keys
@@ -55,7 +56,7 @@ def test_one_whole_product_is_played_optimally(seed):
 
 
 def test_the_ladder_takes_baskets_too(monkeypatch):
-    monkeypatch.setattr(bid_price, "MAX_PRODUCT_WORK", 0)
+    monkeypatch.setattr(limits, "MAX_PRODUCT_WORK", 0)
     monkeypatch.setattr(bid_price, "_worth", bid_price._worth.__wrapped__)
     returns = play(make("bid-price", "wardrobe"), "wardrobe", 5000, regress=True)
     assert returns.mean() > 0.985 * HARD_REFERENCE["wardrobe"]["opt"]

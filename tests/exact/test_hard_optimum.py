@@ -12,7 +12,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import omnigym
-from omnigym.exact.optimum import trajectory, wavefront
+from omnigym import limits
+from omnigym.exact.optimum import wavefront
 from omnigym.model.observation import encode
 from omnigym.model.table import REQUEST, stream_table
 
@@ -224,12 +225,12 @@ def test_a_snapshot_holds_v_and_its_slope():
 def test_values_with_counts_too_large_to_keep_are_swept_again(monkeypatch):
     question = [(0, 4), (0, 12), (0, 20)], [0.9, 0.0, 0.4], [40, 1, 900]
     expected = omnigym.solve("fad").V(*question)
-    monkeypatch.setattr(trajectory, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_TRAJECTORY_BYTES", 1000)
     assert omnigym.solve("fad").V(*question) == pytest.approx(expected, rel=1e-12)
 
 
 def use_threads(monkeypatch, count):
-    monkeypatch.setattr(wavefront, "LEAST_THREAD_WORK", 1)
+    monkeypatch.setattr(limits, "LEAST_THREAD_WORK", 1)
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", count)
 
 

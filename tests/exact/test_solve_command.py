@@ -2,7 +2,7 @@ import pytest
 from cases import HARD_REFERENCE, one_store
 
 import omnigym
-from omnigym.exact.optimum import trajectory
+from omnigym import limits
 
 
 def test_an_assortment_has_a_value_and_no_thresholds(cli):
@@ -31,7 +31,7 @@ def test_a_changed_field_is_solved(cli):
 
 @pytest.mark.parametrize("preset", ["sellout", "late-rush"])
 def test_the_value_survives_thresholds_that_do_not_fit(cli, preset, monkeypatch):
-    monkeypatch.setattr(trajectory, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_TRAJECTORY_BYTES", 1000)
     result = cli("solve", preset)
     assert f"{omnigym.solve(preset).value:.7g}" in result.out
     assert "left out" in result.err

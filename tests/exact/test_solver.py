@@ -7,7 +7,7 @@ from scipy import stats
 from speed_suite.peer_solver import optimal_values
 
 import omnigym
-from omnigym.exact.optimum import trajectory
+from omnigym import limits
 
 
 def newsvendor(stock, mean, margin, leftover_cost):
@@ -77,7 +77,7 @@ def test_values_in_mid_season_are_those_of_a_shorter_one():
 def test_values_too_large_to_keep_are_swept_again(monkeypatch):
     stock, times = [(0, 4, 2), (3, 12, 0), (6, 1, 1)], [0.9, 0.0, 0.4]
     expected = omnigym.solve("two-stores").V(stock, times)
-    monkeypatch.setattr(trajectory, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_TRAJECTORY_BYTES", 1000)
     solution = omnigym.solve("two-stores")
     assert solution.V(stock, times) == pytest.approx(expected, rel=1e-8)
     with pytest.raises(omnigym.TooLargeError, match="bid-price"):

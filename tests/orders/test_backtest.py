@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 from cases import one_store
 
-from omnigym import OmnigymError, Wrapped, baselines, orders
-from omnigym.exact.optimum import trajectory
+from omnigym import OmnigymError, Wrapped, baselines, limits, orders
 from omnigym.orders import backtesting
 
 SCENARIO = one_store({"stock": 1}, {"stock": 3})  # margins 10, handling 4, leftovers 1 and 2
@@ -169,7 +168,7 @@ def test_a_policy_with_memory_or_masks_is_played_as_in_the_environment(example):
 
 
 def test_a_default_baseline_that_outgrows_the_memory_is_left_out(monkeypatch):
-    monkeypatch.setattr(trajectory, "MAX_BYTES", 100)
+    monkeypatch.setattr(limits, "MAX_TRAJECTORY_BYTES", 100)
     monkeypatch.setattr(backtesting, "may_be_kept", lambda table: True)
     scenario, log = (
         one_store({"stock": 0}, {"stock": 7, "rate": 3.21}),

@@ -13,8 +13,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from omnigym import OmnigymError, TooLargeError, orders
-from omnigym.orders.reading import cells, workbook
+from omnigym import OmnigymError, TooLargeError, limits, orders
 
 
 def essence(fit):
@@ -254,14 +253,14 @@ def test_archives(sales, clean, tmp_path):
 
 def test_size_limits(sales, tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as sparse:
-        sparse.truncate(cells.MAX_BYTES + 1)
+        sparse.truncate(limits.MAX_LOG_BYTES + 1)
     with zipfile.ZipFile(tmp_path / "wide.xlsx", "w") as archive:
         archive.writestr("xl/worksheets/sheet1.xml", '<dimension ref="A1:BW1000001"/>')
     sales.to_csv(tmp_path / "log.csv")
     sales.to_parquet(tmp_path / "log.parquet")
     sales.to_excel(tmp_path / "log.xlsx")
-    monkeypatch.setattr(cells, "MAX_ROWS", 59)
-    monkeypatch.setattr(workbook, "MAX_UNZIPPED_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_LOG_ROWS", 59)
+    monkeypatch.setattr(limits, "MAX_WORKBOOK_BYTES", 1000)
     units = {"huge.csv": "bytes", "wide.xlsx": "cells", "log.xlsx": "bytes once unzipped"}
     for name, unit in (units | {"log.csv": "rows", "log.parquet": "rows"}).items():
         with pytest.raises(TooLargeError, match=f"more than [0-9,]+ {unit}"):
@@ -270,6 +269,6 @@ def test_size_limits(sales, tmp_path, monkeypatch):
         orders.fit(sales, "web")
     (tmp_path / "huge.csv").unlink()
     (tmp_path / "log.gz").write_bytes(gzip.compress(bytes(5000)))
-    monkeypatch.setattr(cells, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_LOG_BYTES", 1000)
     with pytest.raises(TooLargeError, match="1,000 bytes"):
         orders.fit(tmp_path / "log.gz", "web")

@@ -7,7 +7,7 @@ import pytest
 from cases import one_store, random_regions, random_scenario
 from scipy.stats import gamma, poisson
 
-from omnigym import Scenario, evaluate, read_observation
+from omnigym import Scenario, evaluate, limits, read_observation
 from omnigym.envs.simulator.arrivals import record_seasons
 from omnigym.model.table import stream_table
 from omnigym.planning import SafetyStockTable, safety_stock
@@ -68,7 +68,7 @@ def test_the_search_finds_the_best_of_all_tables():
 
 def test_the_simulated_search_comes_close_to_the_exact_one(monkeypatch):
     exact = safety_stock("two-stores", 4).gap
-    monkeypatch.setattr(best_table, "_LATTICE_WORK", 0)
+    monkeypatch.setattr(limits, "SAFETY_LATTICE_WORK", 0)
     monkeypatch.setattr(best_table, "_BUDGET", 1e8)
     assert safety_stock("two-stores", 4).gap < exact + 0.002
 

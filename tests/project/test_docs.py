@@ -7,11 +7,13 @@ import shutil
 import sys
 import tomllib
 
+import limits_page
 import pytest
 import typer
 from cases import ROOT
 
 import omnigym
+from omnigym import limits
 from omnigym.cli import COMMANDS, app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -86,6 +88,12 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_limits_are_as_shown():
+    text = (ROOT / "docs/limits.md").read_text(encoding="utf-8")
+    assert text == limits_page.page()
+    assert all(f"`{name}`" in text for name in vars(limits) if name.isupper())
 
 
 def test_the_bounds_on_chain_50_are_as_shown():

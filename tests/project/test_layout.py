@@ -24,8 +24,8 @@ HELPERS = {
     "errors",
     "files",
     "jit",
-    "kernel_cache",
     "limits",
+    "kernel_cache",
     "signals",
     "threads",
 }  # these come before all packages

@@ -1,8 +1,8 @@
 """What a release promised: its interface, its seeded seasons and its scenario files.
 
-The records are under tests/data/promises. After adding to the interface, run this file with Python
-to record the additions; it refuses to drop or change an entry. Other stored formats are opened by
-the tests of their own readers.
+The records are under tests/data/promises. After adding to the interface, record the additions with
+``PYTHONPATH=tests python tests/project/test_promises.py``. It refuses to drop or change an entry.
+Other stored formats are opened by the tests of their own readers.
 """
 
 import dataclasses
@@ -99,7 +99,9 @@ def seasons():
 
 
 def test_the_interface_loses_nothing():
-    assert set(INTERFACE.read_text(encoding="utf-8").splitlines()) - set(interface()) == set()
+    now = set(interface())
+    now |= {f"{line} (required)" for line in now}  # what was required may become optional
+    assert set(INTERFACE.read_text(encoding="utf-8").splitlines()) - now == set()
 
 
 def test_additions_to_the_interface_are_recorded():

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats
 from omnigym.exact.bounds.hindsight import fluid_bound
 from omnigym.exact.bounds.level_cells import cut_levels
@@ -15,10 +16,6 @@ from omnigym.exact.bounds.season_prices import SeasonPrices
 from omnigym.exact.bounds.shortfall import lower_limit
 from omnigym.exact.bounds.signal import Signal
 from omnigym.model.table import StreamTable
-
-MAX_SIGNAL_WORK = 2e8  # units of stock times the signal's cells times arrivals, to follow it
-MAX_SEASON_WORK = 1e8  # offers times their stock, in the fewest seasons, to price each season
-MAX_KEPT_VALUES = 5e7  # of all subproblems at all times, to price each season
 
 _ROUNDINGS = (0.02, 0.004, 0.001)  # as shares of the money scale
 _SIGNAL_ROUNDING = 0.003
@@ -59,7 +56,7 @@ def _seasons(relaxation: Relaxation) -> int:
     """How many seasons to price one by one: none without baskets, or if it would be slow."""
     table = relaxation.table
     work = relaxation.means[table.stream_of] @ (table.stock[table.point] + 8) + 1
-    if not relaxation.couplings.has_baskets or work * _FEWEST_SEASONS > MAX_SEASON_WORK:
+    if not relaxation.couplings.has_baskets or work * _FEWEST_SEASONS > limits.MAX_SEASON_WORK:
         return 0
     return int(np.clip(_SEASON_WORK / work, _FEWEST_SEASONS, _MOST_SEASONS))
 
@@ -84,7 +81,7 @@ def _tighten(
     intervals = 10 * max(math.ceil(peak / 10), 8)  # a product's arrivals are at most one in each
     states = (table.stock + 1).reshape(table.num_products, -1).sum(axis=1)
     times = intervals + len(table.demand.knots)
-    if not seasons or states @ _cells(relaxation, kind) * times > MAX_KEPT_VALUES:
+    if not seasons or states @ _cells(relaxation, kind) * times > limits.MAX_KEPT_VALUES:
         return bound, np.zeros(seasons)
     priced = SeasonPrices(relaxation, prices, kind, intervals)
     return priced.bound, priced.sample(seasons, generator, partial(_part, progress, 0.5, 0.5))
@@ -111,7 +108,9 @@ def lagrangian_bound(table: StreamTable, progress: Report) -> float:
     """The bound. Under uncertainty it is that of a policy which is told the levels."""
     chances, cells = cut_levels(table.levels, _CELLS[len(table.levels)])
     forecast, generator = Relaxation(table), np.random.default_rng(0)
-    follow_signal = _signal_work(forecast) * len(cells) <= MAX_SIGNAL_WORK * min(len(cells), 2)
+    follow_signal = _signal_work(forecast) * len(cells) <= limits.MAX_SIGNAL_WORK * min(
+        len(cells), 2
+    )
     seasons = generator.multinomial(_seasons(forecast), chances / chances.sum())
     plain, tight = np.empty((2, len(cells)))
     size, sample = (0.9 if table.levels else 1) / len(cells), []

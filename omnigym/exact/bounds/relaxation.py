@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, minimize
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.bounds import relaxation_kernel as kernel
@@ -28,7 +29,6 @@ from omnigym.model.demand import Demand
 from omnigym.model.fields import parse_rate
 from omnigym.model.table import StreamTable
 
-MAX_POINT_WORK = 100_000_000  # for one stock point: its stock times the arrivals it could serve
 _SEARCH_RESOLUTION = 0.5  # expected arrivals in a step
 _TURNOVER = 30  # in the search, a stock point is offered at most this many times its stock
 _SHARP = 1e-12  # a rounding too narrow to matter, as a share of the money scale
@@ -71,12 +71,12 @@ def require_small_points(table: StreamTable) -> None:
     offered = np.bincount(
         table.point, table.demand.cumulative[-1, table.stream_of], len(table.stock)
     )
-    if (work := table.stock * offered).max() > MAX_POINT_WORK:
+    if (work := table.stock * offered).max() > limits.MAX_POINT_WORK:
         product, location = divmod(int(work.argmax()), table.num_locations)
         of_product = f" of product {product + 1}" * table.is_assortment
         raise TooLargeError(
             f"stock: location {location}'s stock{of_product} times the arrivals that it could "
-            f"serve is over {MAX_POINT_WORK:.0e}, too much for the Lagrangian bound and "
+            f"serve is over {limits.MAX_POINT_WORK:.0e}, too much for the Lagrangian bound and "
             "'bid-price'. Count demand and stock in packs, or use method='fluid'."
         )
 
@@ -209,10 +209,10 @@ class Relaxation:
             return value / money, gradient.ravel() / money
 
         lowest = np.where(np.arange(len(free)) < cuts[-1], 0, -np.inf)[free]
-        limits = Bounds(np.tile(lowest, len(packed)), np.inf)
+        box = Bounds(np.tile(lowest, len(packed)), np.inf)
         settings = {"maxfun": evaluations, "maxcor": 10 if ties.has_baskets else 30, "ftol": 1e-8}
         start = (packed[:, free] / unit).ravel()
-        return unpack(minimize(objective, start, jac=True, bounds=limits, options=settings).x)
+        return unpack(minimize(objective, start, jac=True, bounds=box, options=settings).x)
 
     def values(self, prices: Prices, rounding: float, shifts: Floats) -> Floats:
         """V by time, state and shift, with that shift added to every contested line's price.

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.exact.counts import CountCaps, chance_above, count_caps
 from omnigym.exact.lattice import NEVER, Lattice, lattice_of, moves_of
@@ -16,7 +17,6 @@ _LEAST_RELEVANCE = 1e-3  # so that values are still good at counts that almost n
 # Where the best action changes in very many states, every step's estimate sees the worst of them,
 # and their errors, of either sign, mostly cancel. The estimate is then divided by up to this.
 _MOST_CANCELLING = 5.0
-CROWDED_STATES = 50_000  # stock states from which the solver relies on that in full
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Period:
         extent, stride, apart = lattice.shape[axis], int(strides[axis]), int(axis < levels)
         parts = -(-(extent - apart) // (BLOCK // stride))
         outer = [size for size in lattice.shape[:axis] if size > 1]
-        if len(outer) == 1 and lattice.size >= CROWDED_STATES and parts < extent - apart:
+        if len(outer) == 1 and lattice.size >= limits.CROWDED_STATES and parts < extent - apart:
             parts += parts % 2  # threads can only share this axis
         cuts = [0] * apart + [
             apart + (extent - apart) * n // max(parts, 1) for n in range(parts + 1)
@@ -83,7 +83,7 @@ class Period:
     def _cancelling(self) -> float:
         """Under uncertainty it grows as the root of the counts over which the levels spread."""
         table = self.caps.table
-        if lattice_of(table).size >= CROWDED_STATES:
+        if lattice_of(table).size >= limits.CROWDED_STATES:
             return _MOST_CANCELLING
         if not table.levels:
             return 1.0

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.counts import count_caps
@@ -17,7 +18,6 @@ from omnigym.jit import inline_kernel, lean_kernel
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, StreamTable
 
-MAX_BYTES = 2**30  # of optimal values that are kept through the season
 _BYTES_PER_VALUE = 12
 _FEWEST_STEPS = 50
 
@@ -85,14 +85,14 @@ def _look_up(steps: Steps, rows: Array, time: Floats, plans: Any, answer: Answer
 
 
 def may_be_kept(table: StreamTable) -> bool:
-    """Whether V through the season fits in ``MAX_BYTES``, if it takes as few steps as any could."""
+    """Whether V through the season fits in memory, if it takes as few steps as any could."""
     caps = count_caps(table)
     fewest = max(float(caps.sizes @ caps.peak_arrivals) / STABLE_ARRIVALS, _FEWEST_STEPS)
-    return bool(fewest * count_states(table) * _BYTES_PER_VALUE <= MAX_BYTES)
+    return bool(fewest * count_states(table) * _BYTES_PER_VALUE <= limits.MAX_TRAJECTORY_BYTES)
 
 
 class Trajectory:
-    """Keeps a sweep's steps if they fit in ``MAX_BYTES``, and otherwise sweeps for each query."""
+    """Keeps a sweep's steps if they fit in memory, and otherwise sweeps for each query."""
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep = sweep
@@ -101,7 +101,7 @@ class Trajectory:
     def _stored(self) -> Steps | None:
         if not may_be_kept(self.sweep.table):
             return None
-        room = MAX_BYTES // _BYTES_PER_VALUE
+        room = limits.MAX_TRAJECTORY_BYTES // _BYTES_PER_VALUE
         values = np.empty(room)  # pages that are never written take no memory
         slopes = np.empty(room, dtype=np.float32)
         times, offsets, periods, used = [], [], [], 0
@@ -126,8 +126,8 @@ class Trajectory:
             raise TooLargeError(
                 f"stock: {purpose} needs the optimal values of all "
                 f"{count_all_states(self.sweep.table):,} states through the season, which take "
-                f"over {MAX_BYTES // 2**30} GB. solve() and evaluate() still work; 'bid-price' is "
-                "a policy for any size."
+                f"over {limits.MAX_TRAJECTORY_BYTES // 2**30} GB. solve() and evaluate() still "
+                "work; 'bid-price' is a policy for any size."
             )
         return self._stored
 

@@ -14,13 +14,13 @@ from typing import Any
 import numba
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats
 from omnigym.exact.lattice import covers
 from omnigym.exact.optimum.bellman import Equation, new_scratch
 from omnigym.exact.optimum.dormand_prince import try_step
 from omnigym.threads import run_all
 
-LEAST_THREAD_WORK = 600_000  # states times plans in a step; with less, a thread saves nothing
 _LEAST_SPEED = 1.2  # beside one thread's, for which several are worth waking
 _FIXED_PASSES = 4  # the integrator's own work on a box, counted in plans
 _SLABS_PER_BAND = 12  # the last band starts late by a slab for each band before it
@@ -28,7 +28,7 @@ _SLABS_PER_BAND = 12  # the last band starts late by a slab for each band before
 
 def useful_threads(equation: Equation, states: int) -> int:
     """How many threads a step has enough work for, on any machine."""
-    return states * (len(equation.moves) + len(equation.rows)) // LEAST_THREAD_WORK
+    return states * (len(equation.moves) + len(equation.rows)) // limits.LEAST_THREAD_WORK
 
 
 def _costs(equation: Equation, boxes: Array) -> Floats:

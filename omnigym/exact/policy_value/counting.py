@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.errors import TooLargeError
 from omnigym.exact.counts import count_caps
 from omnigym.exact.policy_value.process import Process
 from omnigym.model.table import NONE
-
-MAX_COUNTED_STATES = 12_000_000  # a process's states times the combinations of counts
 
 
 def with_counts(process: Process, purpose: str) -> Process:
@@ -20,10 +19,10 @@ def with_counts(process: Process, purpose: str) -> Process:
     if process.counts is not None or not table.levels:
         return process
     shape = tuple((count_caps(table, process.tail).caps[-1] + 1).tolist())
-    if (total := size * math.prod(shape)) > MAX_COUNTED_STATES:
+    if (total := size * math.prod(shape)) > limits.MAX_COUNTED_STATES:
         raise TooLargeError(
-            f"uncertainty: {purpose} follows up to {MAX_COUNTED_STATES:,} combinations of the "
-            f"policy's state and the arrival counts, and here there are {total:,}."
+            f"uncertainty: {purpose} follows up to {limits.MAX_COUNTED_STATES:,} combinations of "
+            f"the policy's state and the arrival counts, and here there are {total:,}."
         )
     counts = np.indices(shape).reshape(len(shape), -1)
     # By stream and combination, the first state of the combination that an arrival leads to.

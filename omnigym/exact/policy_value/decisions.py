@@ -8,10 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.exact.counts import count_caps
 from omnigym.exact.lattice import moves_of, require_fit
-from omnigym.exact.policy_value.process import MAX_PROCESS_STATES, process_too_large
+from omnigym.exact.policy_value.process import process_too_large
 from omnigym.model.observation import encode
 from omnigym.model.plans import list_plans
 from omnigym.model.table import FIRST, NONE, OFFERS_START, OFFERS_STOP, StreamTable
@@ -50,7 +51,7 @@ class States:
         require_fit(table)
         self.table, self.tail, self.moves = table, tail, moves_of(table)
         self.size = self.moves.lattice.size
-        if self.size > MAX_PROCESS_STATES:
+        if self.size > limits.MAX_PROCESS_STATES:
             raise process_too_large()
         self.stocks = np.empty((self.size, len(table.stock)), np.min_scalar_type(table.stock.max()))
         for point, stride in enumerate(self.moves.lattice.strides):
@@ -96,7 +97,7 @@ class States:
         while self._found:
             keys, self._found = np.unique(np.concatenate(self._found)), []
             self.state_of[keys] = np.arange(count, count := count + len(keys))
-            if count > MAX_PROCESS_STATES:
+            if count > limits.MAX_PROCESS_STATES:
                 raise process_too_large()
             layers.append(keys)
             for stream in self.streams:

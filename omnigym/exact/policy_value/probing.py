@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats, Ints
 from omnigym.exact.optimum.solution import gross_takings
 from omnigym.exact.policy_value.decisions import TICKS, Answering, Decisions, States
@@ -21,8 +22,6 @@ from omnigym.exact.policy_value.process import Process
 from omnigym.exact.policy_value.switches import NotDeterministicError, NotExactError, Schedule
 from omnigym.model.table import StreamTable
 
-MAX_PIECES = 12_000_000  # runs of one action, or panels, in a policy's description
-MAX_PROBES = 100_000_000  # questions to a policy
 _MOST_ROUNDS = 40
 _MOST_EFFORT = 64
 _OVERLOOKED = 10  # times the tolerance: the most that unaudited decisions may have at stake
@@ -79,7 +78,7 @@ class _Description:
         if self._probing.progress:
             self._probing.progress(self._done)
         asked = sum(request.decisions.asked for request in self._requests)
-        if asked > MAX_PROBES or sum(map(len, self._requests)) > MAX_PIECES:
+        if asked > limits.MAX_PROBES or sum(map(len, self._requests)) > limits.MAX_PIECES:
             raise NotExactError("it changes its answer too often for every change to be found")
 
     def _explore(self) -> None:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numba
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import TooLargeError
 from omnigym.exact.counts import DEFAULT_TAIL, count_caps
@@ -18,7 +19,6 @@ from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, StreamTable
 from omnigym.threads import run_all
 
-MAX_PROCESS_STATES = 3_000_000  # stocks, times what the policy remembers or the arrival counts
 COARSEST = 1.3  # expected arrivals in one step; the method is stable up to 1.39
 _CHEAP_WORK = 2e6  # states times streams times arrivals, up to which steps start at half that
 _FINER = 2**-0.5
@@ -28,8 +28,8 @@ _FINEST = 2.0**-9
 def process_too_large() -> TooLargeError:
     """The error for a process past its limit."""
     return TooLargeError(
-        f"method: exact evaluation takes up to {MAX_PROCESS_STATES:,} states (stock levels, times "
-        "what the policy remembers), and this has more. Use method='auto' or 'simulate'."
+        f"method: exact evaluation takes up to {limits.MAX_PROCESS_STATES:,} states (stock levels, "
+        "times what the policy remembers), and this has more. Use method='auto' or 'simulate'."
     )
 
 

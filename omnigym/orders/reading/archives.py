@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from omnigym import limits
 from omnigym.errors import OmnigymError
-from omnigym.orders.reading import cells as limits
 from omnigym.orders.reading.cells import check_size
 from omnigym.orders.reading.workbook import ZIP_ERRORS
 
@@ -84,7 +84,7 @@ def _unpack(export: Export, copy: Path) -> list[Export]:
     path = export.source
     if not isinstance(path, Path):
         return [export]
-    check_size(path.stat().st_size, limits.MAX_BYTES, "bytes")
+    check_size(path.stat().st_size, limits.MAX_LOG_BYTES, "bytes")
     with path.open("rb") as file:
         magic = file.read(4)
     for start, opener in _OPENERS.items():
@@ -102,7 +102,7 @@ def _unpack(export: Export, copy: Path) -> list[Export]:
         members = [m for m in members if m.filename.lower().endswith(_TABLES)] or members
         if not members:
             raise OmnigymError("the archive is empty.")
-        check_size(sum(member.file_size for member in members), limits.MAX_BYTES, "bytes")
+        check_size(sum(member.file_size for member in members), limits.MAX_LOG_BYTES, "bytes")
         return [
             export._replace(
                 source=_copied(archive.open(member), copy.with_suffix(f".{number}")),
@@ -115,5 +115,5 @@ def _unpack(export: Export, copy: Path) -> list[Export]:
 def _copied(packed: Any, copy: Path) -> Path:
     with packed, copy.open("wb") as file:
         while block := packed.read(_BLOCK):
-            check_size(file.tell() + file.write(block), limits.MAX_BYTES, "bytes")
+            check_size(file.tell() + file.write(block), limits.MAX_LOG_BYTES, "bytes")
     return copy

@@ -11,8 +11,6 @@ from omnigym.arrays import Array, Ints
 from omnigym.errors import TooLargeError
 from omnigym.orders.reading.vocabulary import EMPTY
 
-MAX_ROWS = 5_000_000  # in all files of a log
-MAX_BYTES = 4_000_000_000  # of one file, once unpacked
 HEAD_ROWS = 200  # the header is looked for in these, and they serve as a sample
 
 Rows = Sequence[Sequence[str]]

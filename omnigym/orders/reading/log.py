@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from pydantic import ValidationError
 
+from omnigym import limits
 from omnigym.arrays import Floats
 from omnigym.errors import OmnigymError
 from omnigym.model.reading import explain
 from omnigym.model.source import Reading
-from omnigym.orders.reading import cells as limits
 from omnigym.orders.reading.archives import Export, exports, unpacked
 from omnigym.orders.reading.cells import Table, as_text, check_size, distinct, is_blank
 from omnigym.orders.reading.columns import MissingColumnError
@@ -83,7 +83,7 @@ def read_logs(log: Any, reading: Reading) -> list[Log]:
             if origins[export.origin] > 1:
                 export = export._replace(origin=f"{export.origin} {number}")
             logs.append(_read(export, reading, missing, len(files)))
-            check_size(sum(len(each.quantity) for each in logs), limits.MAX_ROWS, "rows")
+            check_size(sum(len(each.quantity) for each in logs), limits.MAX_LOG_ROWS, "rows")
     return logs
 
 

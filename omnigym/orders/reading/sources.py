@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from omnigym import limits
 from omnigym.errors import OmnigymError
 from omnigym.model.source import Reading
-from omnigym.orders.reading import cells as limits
 from omnigym.orders.reading.cells import HEAD_ROWS, Table, cell_text, check_size, positions
 from omnigym.orders.reading.columns import find_roles
 from omnigym.orders.reading.text import read_text
@@ -78,7 +78,7 @@ def _sample(frame: Any) -> list[list[str]]:
 def _read_parquet(path: Path, reading: Reading, remarks: Remarks) -> Table:
     try:
         with parquet.ParquetFile(path) as file:
-            check_size(file.metadata.num_rows, limits.MAX_ROWS, "rows")
+            check_size(file.metadata.num_rows, limits.MAX_LOG_ROWS, "rows")
             header = file.schema_arrow.names
             head = next(file.iter_batches(HEAD_ROWS, use_threads=False), None)
             sample = _sample(head.to_pandas(ignore_metadata=True)) if head else []
@@ -93,7 +93,7 @@ def _read_parquet(path: Path, reading: Reading, remarks: Remarks) -> Table:
 
 
 def _read_frame(frame: Any, reading: Reading, remarks: Remarks) -> Table:
-    check_size(len(frame), limits.MAX_ROWS, "rows")
+    check_size(len(frame), limits.MAX_LOG_ROWS, "rows")
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("when")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]

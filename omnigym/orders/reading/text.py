@@ -14,10 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from omnigym import limits
 from omnigym.errors import OmnigymError
 from omnigym.files import marked_encoding
 from omnigym.model.source import Reading
-from omnigym.orders.reading import cells as limits
 from omnigym.orders.reading.cells import HEAD_ROWS, SPACE, Table, check_size, positions
 from omnigym.orders.reading.columns import find_roles
 from omnigym.orders.reading.header import header_row
@@ -72,7 +72,7 @@ def _scan(path: Path) -> bool:
     with path.open("rb") as file:
         while block := file.read(_BLOCK):
             lines += block.count(b"\n") or block.count(b"\r")
-            check_size(lines, limits.MAX_ROWS, "rows")
+            check_size(lines, limits.MAX_LOG_ROWS, "rows")
             try:
                 if valid and (decoder.getstate()[0] or not block.isascii()):
                     decoder.decode(block)

@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from omnigym import limits
 from omnigym.errors import OmnigymError, suggest
 from omnigym.model.source import Reading
 from omnigym.orders.reading.cells import HEAD_ROWS, Table, cell_text, check_size, positions
@@ -19,8 +20,6 @@ from omnigym.orders.reading.columns import find_roles
 from omnigym.orders.reading.header import header_row
 from omnigym.orders.remarks import Remarks, listed
 
-MAX_UNZIPPED_BYTES = 1_000_000_000  # of all parts of a workbook
-MAX_CELLS = 30_000_000  # a sheet is held as one rectangle, its empty cells included
 _BATCH = 20_000
 # What zipfile raises for an archive that is damaged, encrypted or packed by an unknown method.
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError)
@@ -74,14 +73,20 @@ def _joined(parts: list[Any]) -> Any:
 def _check_archive(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-        check_size(sum(m.file_size for m in members), MAX_UNZIPPED_BYTES, "bytes once unzipped")
+        check_size(
+            sum(m.file_size for m in members), limits.MAX_WORKBOOK_BYTES, "bytes once unzipped"
+        )
         for member in members:
             if member.filename.startswith("xl/worksheets/") and not member.flag_bits & 1:
                 with archive.open(member) as part:
                     size = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
                 if size:
                     width = sum((char - 64) * 26**at for at, char in enumerate(size[1][::-1]))
-                    check_size(width * int(size[2]), MAX_CELLS, "cells in a sheet's used range")
+                    check_size(
+                        width * int(size[2]),
+                        limits.MAX_SHEET_CELLS,
+                        "cells in a sheet's used range",
+                    )
 
 
 def _find_sheet(book: Any, reading: Reading) -> tuple[Any, list[list[str]], int]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats
 from omnigym.envs.simulator.arrivals import record_seasons
 from omnigym.errors import OmnigymError, TooLargeError, check_count
@@ -25,9 +26,6 @@ from omnigym.planning.safety.table_trials import LatticeTrial, ReplayTrial, Tria
 from omnigym.scoring.evaluation import evaluate
 from omnigym.scoring.phases import part_of
 
-_LATTICE_WORK = 2e8  # states times streams times steps, up to which tables are searched exactly
-_STORES_WORK = 1e7  # the same for the stores' stock alone
-_MOST_ARRIVALS = 100_000  # expected in a season
 _RECORDED = 2.5e5  # arrivals in the seasons of a simulated search, with many stores at known rates
 _BUDGET = 1.25e9  # arrivals replayed, or states times streams times steps, in a search
 _BESIDE = 4e6  # arrivals behind a simulated score of a rule that the table is compared with
@@ -114,13 +112,16 @@ def safety_stock(
 def _trials(table: StreamTable, edges: Floats, seed: int) -> Callable[[Floats, Entries], Trial]:
     """What makes a trial: on the lattice where that is quick, and otherwise on recorded seasons."""
     arrivals = table.demand.total + 1
-    if arrivals > _MOST_ARRIVALS + 1:
+    if arrivals > limits.MAX_SAFETY_ARRIVALS + 1:
         raise TooLargeError(
-            f"rate: a table is searched for up to {_MOST_ARRIVALS:,} arrivals a season, and this "
+            f"rate: a table is searched for up to {limits.MAX_SAFETY_ARRIVALS:,} arrivals a "
+            "season, and this "
             f"scenario has {arrivals - 1:,.0f}. Plan a shorter season, or count in packs."
         )
     work = count_states(table) * len(table.streams) * len(time_steps(table.demand, edges)[0])
-    if not table.levels and work <= min(_LATTICE_WORK, _STORES_WORK * (int(table.stock[0]) + 1)):
+    if not table.levels and work <= min(
+        limits.SAFETY_LATTICE_WORK, limits.SAFETY_STORES_WORK * (int(table.stock[0]) + 1)
+    ):
         return lambda edges, entries: LatticeTrial(table, edges, entries)
     # Each season keeps its stock in every period. Seasons differ far more where their levels do,
     # and few stores leave time for more of them.

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from omnigym import limits
 from omnigym.arrays import Floats
 from omnigym.errors import OmnigymError, check_count
 from omnigym.model.scenario import Scenario
 from omnigym.model.source import iso_moment
 
-MAX_PERIODS = 1_000  # in a safety-stock table
 DAY = timedelta(days=1)
 _DAYS_IN = {"daily": 1, "weekly": 7}
 _MINUTES = 24 * 60  # in a day; a spreadsheet drops seconds
@@ -117,8 +117,10 @@ class SeasonClock:
 
 
 def _checked(periods: int) -> int:
-    if periods > MAX_PERIODS:
-        raise OmnigymError(f"--periods: a table has at most {MAX_PERIODS:,}; got {periods:,}.")
+    if periods > limits.MAX_PERIODS:
+        raise OmnigymError(
+            f"--periods: a table has at most {limits.MAX_PERIODS:,}; got {periods:,}."
+        )
     return periods
 
 

@@ -177,7 +177,11 @@ def make_jobs(
     seeds = range(budget.first_seed, budget.first_seed + budget.seeds)
     for title, scenario in scenarios.items():
         content = scenario.to_dict()
-        common: dict[str, Any] = {"scenario": title, "content": content, "digest": scenario_digest(scenario)}
+        common: dict[str, Any] = {
+            "scenario": title,
+            "content": content,
+            "digest": scenario_digest(scenario),
+        }
         if type(scenario) not in (Scenario, Assortment):
             common["_extension"] = scenario  # its streams are code, which its content leaves out
         for name, entries in entrants.items():
