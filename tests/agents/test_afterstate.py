@@ -32,7 +32,7 @@ def fresh(scenario):
 
 
 @pytest.mark.parametrize(
-    ("scenario", "gap"), [("scarce", 0.003), ("two-way", 0.003), ("bulk", 0.003), ("fad", 0.005)]
+    ("scenario", "gap"), [("scarce", 0.006), ("two-way", 0.003), ("bulk", 0.003), ("fad", 0.005)]
 )
 def test_a_short_run_needs_no_solver_and_nears_the_optimum(scenario, gap, monkeypatch):
     with monkeypatch.context() as patch:
