@@ -8,6 +8,7 @@ from omnigym import limits
 from omnigym.exact.lattice import count_all_states, fits
 from omnigym.exact.optimum.solution import Solution, solve
 from omnigym.exact.optimum.sweep import Progress
+from omnigym.model.plans import count_plans
 from omnigym.model.table import StreamTable
 
 Result = TypeVar("Result")
@@ -38,7 +39,10 @@ def optimum(table: StreamTable, progress: Progress | None = None) -> Solution | 
 
 @remembered(4)
 def _solved(table: StreamTable, progress: Progress | None) -> Solution:
-    cheap = count_all_states(table) * table.demand.total <= limits.FINE_OPTIMUM_WORK
+    work = count_all_states(table) * table.demand.total
+    if table.is_assortment or table.scenario.regions:  # more plans, more kinks, shorter steps
+        work *= count_plans(table) / len(table.stock)
+    cheap = work <= limits.FINE_OPTIMUM_WORK
     return solve(table.scenario, tolerance=1e-8 if cheap else 1e-6, progress=progress)
 
 

@@ -93,7 +93,8 @@ def exactly(
         most = limits.MAX_PROCESS_STATES
         most = most if settings.method == "exact" else min(most, most_states(table))
         process = rule_process(table, policy.baseline, most_states=most)
-        result = process_value(process, settings.tolerance, progress)
+        # Others are compared with the rules, and these need no probing: give them more digits.
+        result = process_value(process, settings.tolerance / 4, progress)
     else:
         seconds = policy.seconds_per_decision * count_all_states(table) * periods(table)
         if settings.method == "auto" and seconds > limits.AUTO_EXACT_LP_SECONDS:

@@ -32,13 +32,13 @@ def fresh(scenario):
 
 
 @pytest.mark.parametrize(
-    ("scenario", "gap"), [("scarce", 0.006), ("two-way", 0.003), ("bulk", 0.003), ("fad", 0.005)]
+    ("scenario", "gap"), [("scarce", 0.003), ("two-way", 0.003), ("bulk", 0.003), ("fad", 0.005)]
 )
 def test_a_short_run_needs_no_solver_and_nears_the_optimum(scenario, gap, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("omnigym.exact.optimum.sweep.Sweep.__init__", None)
-        agent = agents.train("afterstate", scenario, seed=100, samples=600_000)
-    assert omnigym.evaluate(agent, scenario, method="simulate", episodes=2000).gap < gap
+        agent = agents.train("afterstate", scenario, seed=100, samples=900_000)
+    assert omnigym.evaluate(agent, scenario).gap < gap
 
 
 def test_it_learns_that_a_pair_is_worth_more_than_its_parts():

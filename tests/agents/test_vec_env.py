@@ -117,7 +117,8 @@ def test_a_copy_keeps_the_running_seasons(clone):
 def test_options_go_to_their_slots_for_one_reset():
     env = make_vec_env(one_store({"stock": 0}, {"stock": 8, "rate": 0}), 3, seed=0)
     env.set_options([{"stock": [0, 2]}, {}, {"stock": [0, 4], "unknown": 1}])
-    assert env.reset()[:, 1].tolist() == [0.25, 1, 0.5]
+    with pytest.warns(UserWarning, match="unknown"):
+        assert env.reset()[:, 1].tolist() == [0.25, 1, 0.5]
     assert env.reset()[:, 1].tolist() == [1, 1, 1]
 
 

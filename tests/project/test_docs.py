@@ -98,7 +98,7 @@ def test_the_limits_are_as_shown():
 
 def test_the_bounds_on_chain_50_are_as_shown():
     text = (ROOT / "docs/chains.md").read_text(encoding="utf-8")
-    shown = re.findall(r'^\| `"(\w+)"` \| ([\d,.]+) \|', text, re.M)
+    shown = re.findall(r'^\| `"(\w+)"`[^|]* \| ([\d,.]+) \|', text, re.M)
     assert len(shown) == 3
     for method, figure in shown:
         bound = omnigym.upper_bound("chain-50", method=method)

@@ -40,6 +40,8 @@ def test_everything_public_documents_its_arguments():
     missing = []
     for name, each in PUBLIC.items():
         text = inspect.getdoc(each) or ""
+        if text and not each.__doc__:
+            continue  # it overrides a method that Gymnasium documents
         given = inspect.signature(each).parameters if inspect.isroutine(each) else ()
         words = {"self", "cls", *re.findall(r"\w+", text)}
         missing += [f"{name}({word})" for word in given if word not in words] if text else [name]
