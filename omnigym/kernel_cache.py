@@ -57,7 +57,7 @@ def _ingredients(value: Any, names: set[str], seen: set[int]) -> Iterator[object
         yield value.dtype, value.shape, value.tobytes()
     elif isinstance(value, tuple | types.BaseTuple):
         yield len(value), getattr(value, "_fields", None), getattr(value, "fields", None)
-        for entry in getattr(value, "types", value):
+        for entry in value:  # type: ignore[union-attr]
             yield from _ingredients(entry, names, seen)
     elif isinstance(value, type):
         yield value.__qualname__, getattr(value, "_fields", None)

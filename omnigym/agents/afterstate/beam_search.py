@@ -76,7 +76,7 @@ def worth(
 @inner_kernel
 def _look_ahead(
     table: Records, later: Array, whole: bool, stock: Ints, values: Array, beam: Beam
-) -> np.float32:
+) -> float:
     """Guess the gain of the ``later`` lines, and what they would save by each location's parcel."""
     due, saving, total = beam.by_location[0], beam.by_location[1], 0.0
     for line in later:

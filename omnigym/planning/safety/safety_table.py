@@ -11,6 +11,7 @@ from omnigym.errors import OmnigymError
 from omnigym.files import PathLike, write_text
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode
+from omnigym.model.scenario import Scenario
 from omnigym.model.table import NONE, REJECT, StreamTable
 from omnigym.planning.by_location import location_names
 from omnigym.planning.safety.routing import Entries, route_batch, senders_of
@@ -45,6 +46,11 @@ class SafetyStockTable(Agent):
         self._clock, self._edges, self._entries = clock, edges, entries
         self.sku = sku
         self.scores: dict[str, Score] = {}
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that this table was made for."""
+        return self._table.one_product("a safety-stock table")
 
     def __repr__(self) -> str:
         periods, stores = self._entries.levels.shape
