@@ -35,7 +35,9 @@ def mean_profit(policy, seasons):
 
 if __name__ == "__main__":
     seasons = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
-    best = max(range(0, 41, 2), key=lambda units: mean_profit(partial(policy, reserve=units), seasons))
+    best = max(
+        range(0, 41, 2), key=lambda units: mean_profit(partial(policy, reserve=units), seasons)
+    )
     score = omnigym.evaluate(partial(policy, reserve=best), SCENARIO)
     print(f"reserve {best}: profit {score.value:.3f} of {score.optimal_value:.3f}, ", end="")
     print(f"gap {score.gap:.3%}")

@@ -79,7 +79,7 @@ def check_core(folder: Path, wheel: Path) -> None:
     expect("solve works where no cache can be written", abs(value - 190.402139) < 2e-4)
     expect("nothing was cached", not list(package.rglob("*.nbc")))
 
-    cached = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    cached = {"NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(folder / "cache")}
     scores = json.loads(run(command, "score", "nt", "--json", cwd=folder, **cached))
     expect("score works without torch", abs(scores[0]["gap"] - 0.0518) < 1e-4)
     run(command, "benchmark", "nt", "-s", "scarce", "--published", cwd=folder, **cached)

@@ -18,7 +18,7 @@ from omnigym.planning.safety.routing import Entries
 from omnigym.planning.safety.table_trials import Trial
 
 _ENOUGH = 1e-4  # of the gross takings: a round that gains less is the last
-_ALL_PLACES = 5  # up to this many stores, each tries every place in the order of priority
+_ALL_RANKS = 5  # up to this many stores, each tries every rank in the order of priority
 
 
 def improve(trial: Trial, budget: float, progress: Callable[[float], None] | None) -> Entries:
@@ -50,8 +50,8 @@ def improve(trial: Trial, budget: float, progress: Callable[[float], None] | Non
                 for sign in (1, -1):
                     while attempt(_shifted(trial.entries, (span, group), sign * step, table.stock)):
                         pass
-                for places in _places(stores) if groups is each else ():
-                    attempt(_moved(trial.entries, span, group.start, places))
+                for ranks in _shifts(stores) if groups is each else ():
+                    attempt(_moved(trial.entries, span, group.start, ranks))
         if trial.gained - before <= _ENOUGH * gross_takings(table):
             return trial.entries
 
@@ -67,10 +67,10 @@ def _spans(periods: int, count: int) -> list[slice]:
     return list(itertools.starmap(slice, itertools.pairwise(cuts)))
 
 
-def _places(stores: int) -> Iterator[int]:
+def _shifts(stores: int) -> Iterator[int]:
     """How far a store tries to move in the order of priority."""
-    far = range(1, stores) if stores <= _ALL_PLACES else (1, stores // 3)
-    return (sign * places for places in far for sign in (-1, 1))
+    far = range(1, stores) if stores <= _ALL_RANKS else (1, stores // 3)
+    return (sign * ranks for ranks in far for sign in (-1, 1))
 
 
 def _shifted(entries: Entries, block: tuple[slice, slice], step: Ints, stock: Ints) -> Entries:
@@ -79,7 +79,7 @@ def _shifted(entries: Entries, block: tuple[slice, slice], step: Ints, stock: In
     return entries._replace(levels=levels.clip(0, stock[1:]))
 
 
-def _moved(entries: Entries, span: slice, store: int, places: int) -> Entries:
+def _moved(entries: Entries, span: slice, store: int, ranks: int) -> Entries:
     rank = entries.order.argsort(axis=1).astype(float)
-    rank[span, store] += places + np.sign(places) / 2
+    rank[span, store] += ranks + np.sign(ranks) / 2
     return entries._replace(order=rank.argsort(axis=1))

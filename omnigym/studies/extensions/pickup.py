@@ -56,13 +56,13 @@ def thresholds(scenario: Scenario, count: int = 100) -> Result:
 def random_case(rng: np.random.Generator) -> Scenario:
     """One store with changing rates. Either request may pay more, and a walk-in pays most."""
 
-    def place(stock: int) -> dict[str, object]:
+    def location(stock: int) -> dict[str, object]:
         rate = rng.uniform(0, 20, 3).tolist()
         return {"stock": stock, "rate": rate, "margin": 10, "leftover_cost": rng.uniform(0, 5)}
 
     pickup = {"rate": rng.uniform(0, 20, 3).tolist(), "margin": rng.uniform(1, 10)}
-    store = place(15) | {"handling_cost": rng.uniform(0, 9), "pickup": pickup}
-    return Scenario.load({"warehouse": place(6), "stores": [store]})
+    store = location(15) | {"handling_cost": rng.uniform(0, 9), "pickup": pickup}
+    return Scenario.load({"warehouse": location(6), "stores": [store]})
 
 
 def properties(scenario: Scenario) -> dict[str, bool]:

@@ -52,10 +52,10 @@ def _noisy_search(case: Case, best: Optimum, base: Record, seasons: int, seed: i
     The error is normal, and a season's spread is that of the separate newsvendors.
     """
     variance = 0.0
-    for place, units in zip(case.scenario().locations, base["stock"], strict=True):
-        chance = poisson.pmf(np.arange(units), place.rate)
+    for location, units in zip(case.scenario().locations, base["stock"], strict=True):
+        chance = poisson.pmf(np.arange(units), location.rate)
         sales = np.cov(np.arange(units + 1), aweights=[*chance, 1 - chance.sum()], ddof=0)
-        variance += (place.margin + place.leftover_cost) ** 2 * float(sales)
+        variance += (location.margin + location.leftover_cost) ** 2 * float(sales)
     generator, found = np.random.default_rng([seed, seasons]), []
     for _ in range(_SEARCHES):
         estimates = generator.normal(best.values[1:], (variance / seasons) ** 0.5)

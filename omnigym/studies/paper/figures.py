@@ -13,9 +13,9 @@ Curves = dict[str, tuple[Floats, Floats]]  # by label, x and y
 
 
 def _scenario(online_rate: float, handling_cost: float = 1.0) -> Scenario:
-    place = {"stock": 0, "rate": 10, "margin": 10, "leftover_cost": 1}
-    store = place | {"handling_cost": handling_cost}
-    return Scenario.load({"warehouse": place | {"rate": online_rate}, "stores": [store]})
+    location = {"stock": 0, "rate": 10, "margin": 10, "leftover_cost": 1}
+    store = location | {"handling_cost": handling_cost}
+    return Scenario.load({"warehouse": location | {"rate": online_rate}, "stores": [store]})
 
 
 def pooling_gain() -> Curves:
