@@ -28,7 +28,7 @@ RESULTS = "omnigym/studies/benchmark/published.csv"
 MAPS, REPORT = "baselines/benchmark/maps.json.gz", "baselines/benchmark/report.html"
 HEADLINE = ("accept", "nt", "lp", "bid-price", "ppo", "afterstate")
 SCORE_COLUMNS = ("scenario", "policy", "seed", "gap", "value", "error", "method", "is_bound")
-NOT_BLIND = ("grocery",)  # held out, but a recipe was changed because of its results
+NOT_BLIND = ("grocery", "tableware")  # held out, but an agent was changed because of their results
 
 
 def published_cells(root: Path = ROOT) -> list[Cell]:

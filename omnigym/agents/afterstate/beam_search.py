@@ -15,7 +15,9 @@ from omnigym.arrays import Array, Ints
 from omnigym.jit import inner_kernel, lean_kernel
 from omnigym.model.transition import NONE, Records, can_serve, is_open, left_after, serve
 
-WIDTH = 4  # partial plans kept
+# The partial plans kept. The guess at the lines to come is rough, so the search is wide where a
+# request has three lines or more, and its plans are few enough for that to be quick.
+_NARROW, _WIDE, _FEW_PLANS = 4, 16, 128
 _HOPELESS = 0.25  # money scales behind the best, from where a partial plan is dropped
 _MOST_PROBES = 8  # states valued for one line, however many units it takes
 
@@ -23,9 +25,9 @@ _MOST_PROBES = 8  # states valued for one line, however many units it takes
 class Beam(NamedTuple):
     """Room for ``search``, which leaves its best plans in ``plans``, best first."""
 
-    plans: Ints  # (WIDTH, lines): each line's option, or ``NONE``
-    gains: Array  # (WIDTH,); -inf where there is no plan
-    hopes: Array  # (WIDTH,): with a guess at the gain of the lines to come
+    plans: Ints  # (width, lines): each line's option, or ``NONE``
+    gains: Array  # (width,); -inf where there is no plan
+    hopes: Array  # (width,): with a guess at the gain of the lines to come
     parents: Ints  # the same three, a line earlier
     parent_gains: Array
     parent_hopes: Array
@@ -35,8 +37,10 @@ class Beam(NamedTuple):
     @classmethod
     def of(cls, table: Records, points: int) -> "Beam":
         """Room for any of a table's requests."""
-        plans = np.empty((2, WIDTH, len(table.plan_scratch()[1])), dtype=np.int64)
-        sums = np.empty((2, 2, WIDTH), dtype=np.float32)
+        lines, choices = len(table.plan_scratch()[1]), table.parcel_cost.shape[1] + 1
+        width = _WIDE if lines > 2 and choices**lines <= _FEW_PLANS else _NARROW
+        plans = np.empty((2, width, lines), dtype=np.int64)
+        sums = np.empty((2, 2, width), dtype=np.float32)
         shapes = (3, points), (2, table.parcel_cost.shape[1])
         rest = (np.empty(shape, dtype=np.float32) for shape in shapes)
         return cls._make([plans[0], *sums[0], plans[1], *sums[1], *rest])
@@ -96,7 +100,7 @@ def _look_ahead(
 @inner_kernel
 def _keep(beam: Beam, plan: Ints, gain: float, hope: float) -> None:
     """Put a plan among the kept ones, behind its equals."""
-    rank = WIDTH - 1
+    rank = len(beam.gains) - 1
     while rank and hope > beam.hopes[rank - 1]:
         beam.gains[rank], beam.hopes[rank] = beam.gains[rank - 1], beam.hopes[rank - 1]
         for line in range(len(plan)):
@@ -117,8 +121,8 @@ def search(
     """
     row = table.streams[stream]
     lines = table.lines[row.lines_start : row.lines_stop]
-    due, saving = beam.by_location[0], beam.by_location[1]
-    for rank in range(WIDTH):
+    due, saving, width = beam.by_location[0], beam.by_location[1], len(beam.gains)
+    for rank in range(width):
         beam.gains[rank] = beam.hopes[rank] = -math.inf
     if not is_open(table, stream, stock):
         return np.float32(0)
@@ -127,12 +131,12 @@ def search(
         beam.plans[0, position] = NONE
 
     for position in range(len(lines)):
-        for rank in range(WIDTH):
+        for rank in range(width):
             beam.parent_gains[rank], beam.parent_hopes[rank] = beam.gains[rank], beam.hopes[rank]
             beam.gains[rank] = beam.hopes[rank] = -math.inf
             for line in range(beam.plans.shape[1]):
                 beam.parents[rank, line] = beam.plans[rank, line]
-        for rank in range(WIDTH):
+        for rank in range(width):
             if beam.parent_hopes[rank] < beam.parent_hopes[0] - _HOPELESS:
                 break
             plan, so_far, begun = beam.parents[rank], beam.parent_gains[rank], False
@@ -148,7 +152,7 @@ def search(
             to_come = np.float32(
                 _look_ahead(table, lines[position + 1 :], row.whole, stock, here, beam)
             )
-            if not row.whole and so_far + to_come > beam.hopes[WIDTH - 1]:
+            if not row.whole and so_far + to_come > beam.hopes[width - 1]:
                 _keep(beam, plan, so_far, so_far + to_come)
             for option in table.options[lines[position].start : lines[position].stop]:
                 if can_serve(option, stock):
@@ -160,7 +164,7 @@ def search(
                             net, np.int64(option.point), rest, stock, moment, beam.values[1]
                         )
                     hope = gain + to_come + saving[option.location]
-                    if hope > beam.hopes[WIDTH - 1]:
+                    if hope > beam.hopes[width - 1]:
                         plan[position] = option.number
                         _keep(beam, plan, gain, hope)
             plan[position] = NONE
