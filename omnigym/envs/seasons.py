@@ -55,6 +55,9 @@ class Seasons:
             ledger=np.zeros((size, columns) if ledger else (0, 0), dtype=np.int32),
         )
         self._hidden = hidden_levels(table, size)
+        # glibc hands freed memory back past twice the largest block it has seen freed. Show it one
+        # as large as two reports, or a wide batch spends most of each step in page faults.
+        np.empty(min(2 * sum(array.nbytes for array in self.shown), 30_000_000), dtype=np.uint8)
         self._state.seasons["cursor"] = -1
         self.abandon(slice(None))
         self._bind()
