@@ -4,26 +4,25 @@ Kernels are serial, and release the interpreter's lock so that ``omnigym.threads
 among cores. A fork after numba's own ``parallel=True`` kills the child under GNU OpenMP, and
 ``AsyncVectorEnv`` forks. Indexing is unchecked, so callers validate what they pass in.
 
-A kernel may call kernels and read constants of any file: see ``omnigym.kernel_cache``.
+A kernel may call kernels and read constants of any file: see ``omnigym.kernel_cache``. A callee
+is compiled into its caller, and keeps its own options there.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
 
-from omnigym.kernel_cache import KernelCache
+from omnigym.kernel_compiler import CompiledKernel
 
 Kernel = Callable[..., Any]
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _compile(function: Kernel, **options: Any) -> Kernel:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # no cache folder is writable
-        compiled._cache = KernelCache(compiled)
-    return compiled
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return CompiledKernel(function, {}, _OPTIONS | options)
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -39,16 +38,6 @@ def lean_kernel(function: Kernel) -> Kernel:
 def simd_kernel(function: Kernel) -> Kernel:
     """A ``lean_kernel`` that may reorder sums, so that they fill vector registers."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
-
-
-def inner_kernel(function: Kernel) -> Kernel:
-    """A ``lean_kernel`` that only kernels may call. It compiles faster, and LLVM inlines it."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
-
-
-def inline_kernel(function: Kernel) -> Kernel:
-    """A few lines that are compiled into each caller."""
-    return _compile(function, inline="always")
 
 
 def entry_point(compiled: Any, *arguments: Any) -> Kernel:

@@ -8,7 +8,7 @@ from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines.rule_kernel import Rule, decide, warehouse_ran_out
 from omnigym.exact.lattice import lattice_of
 from omnigym.exact.policy_value.process import process_too_large
-from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.table import FIRST, NONE, StreamTable
 from omnigym.model.transition import can_serve, serve
 
@@ -25,7 +25,7 @@ class _Found(NamedTuple):
     spans: Floats
 
 
-@inner_kernel
+@lean_kernel
 def _pack(single: bool, cell: int, stock: Ints, memory: Ints, top: Ints, size: int) -> int:
     """One number for a stock and a memory. A store at or below its threshold is just closed."""
     code = 0
@@ -35,7 +35,7 @@ def _pack(single: bool, cell: int, stock: Ints, memory: Ints, top: Ints, size: i
     return code * size + cell
 
 
-@inner_kernel
+@lean_kernel
 def _unpack(single: bool, code: int, stock: Ints, memory: Ints, top: Ints, size: int) -> None:
     code, cell = divmod(code, size)
     for location in range(len(top) - 1, -1, -1):
@@ -45,7 +45,7 @@ def _unpack(single: bool, code: int, stock: Ints, memory: Ints, top: Ints, size:
         memory[store] = level - 1
 
 
-@inner_kernel
+@lean_kernel
 def _number(codes: Ints, slots: Array, code: int, states: int) -> int:
     """A code's state. A new one becomes number ``states``."""
     slot = np.int64(np.uint64(code) * _SCATTER >> np.uint64(32)) & (len(slots) - 1)

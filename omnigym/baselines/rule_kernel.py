@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.jit import inner_kernel, kernel
+from omnigym.jit import kernel, lean_kernel
 from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP
 from omnigym.model.transition import left_after
 
@@ -35,7 +35,7 @@ class Rule(NamedTuple):
     single_level: Ints
 
 
-@inner_kernel
+@lean_kernel
 def _fix_level(rule: Rule, store: int, units: int, time: float, memory: Ints) -> float:
     """Remember ST's threshold at ``store``. Returns until when it would come out the same."""
     row = rule.single_start[rule.levels_start[store] + units]
@@ -45,7 +45,7 @@ def _fix_level(rule: Rule, store: int, units: int, time: float, memory: Ints) ->
     return rule.single_until[row]
 
 
-@inner_kernel
+@lean_kernel
 def warehouse_ran_out(rule: Rule, stock: Ints, time: float, memory: Ints) -> float:
     """ST at θ: each region's cheapest store fixes its threshold, or with dynamic routing all do.
 
@@ -65,7 +65,7 @@ def warehouse_ran_out(rule: Rule, stock: Ints, time: float, memory: Ints) -> flo
     return until
 
 
-@inner_kernel
+@lean_kernel
 def decide(rule: Rule, stream: int, stock: Ints, time: float, memory: Ints) -> tuple[int, float]:
     """The option that the rule takes, or ``NONE``, and until when it would take the same."""
     choice, most, until, online = NONE, 0, np.inf, rule.online[stream]

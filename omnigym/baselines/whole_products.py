@@ -22,7 +22,7 @@ from omnigym.exact.bounds.prices import Prices
 from omnigym.exact.bounds.relaxation import Relaxation
 from omnigym.exact.lattice import Lattice
 from omnigym.exact.runge_kutta import NODE, STAGES, finish_stage
-from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.demand import Demand
 from omnigym.model.table import NONE, StreamTable
 from omnigym.model.transition import Records, best_plan, can_serve
@@ -71,7 +71,7 @@ class _Product(NamedTuple):
     pay: Floats  # (intervals, samples, options)
 
 
-@inner_kernel
+@lean_kernel
 def _drift(
     slope: Floats, values: Floats, product: _Product, interval: int, late: float, room: Floats
 ) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines.myopic import write_action
-from omnigym.jit import inner_kernel, lean_kernel, simd_kernel
+from omnigym.jit import lean_kernel, simd_kernel
 from omnigym.model.table import StreamTable
 from omnigym.model.transition import Records, best_plan, can_serve
 
@@ -65,7 +65,7 @@ def _on_ladder(
         out[n] = value / total
 
 
-@inner_kernel
+@lean_kernel
 def _on_lattice(
     offers: Array, worth: Worth, rows: Floats, u: float, stock: Ints, out: Floats
 ) -> None:
@@ -107,7 +107,7 @@ def make_room(table: StreamTable) -> Room:
     return (*table.records.plan_scratch(), np.empty(table.num_locations + RUNGS))
 
 
-@inner_kernel
+@lean_kernel
 def fill_gains(
     table: Records, worth: Worth, at: Position, row: int, stream: int, stock: Ints, room: Room
 ) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints, record
-from omnigym.jit import inline_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 
 NONE = -1
 NEVER = 2**30  # more units than any stock point holds
@@ -39,19 +39,19 @@ class Records(NamedTuple):
         return np.empty(offers), np.empty(lines, dtype=np.int64), scratch
 
 
-@inline_kernel
+@lean_kernel
 def left_after(option: Any, stock: Ints) -> int:
     """The units that an option would leave at its stock point."""
     return stock[option.point] - option.units
 
 
-@inline_kernel
+@lean_kernel
 def can_serve(option: Any, stock: Ints) -> bool:
     """Whether an option has the stock that it takes."""
     return stock[option.point] >= option.units
 
 
-@inline_kernel
+@lean_kernel
 def serve(option: Any, stock: Ints) -> None:
     """Take an option's units from the stock."""
     stock[option.point] -= option.units

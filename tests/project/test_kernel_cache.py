@@ -7,10 +7,10 @@ import sys
 from cases import ROOT
 
 CALLEE = """
-from omnigym.jit import inline_kernel
+from omnigym.jit import lean_kernel
 import constants
 
-@inline_kernel
+@lean_kernel
 def scaled(x):
     return x {sign} constants.FACTOR
 """

@@ -12,7 +12,7 @@ import numpy as np
 
 from omnigym.agents.afterstate.inference import Weights, marginal_values
 from omnigym.arrays import Array, Ints
-from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.transition import NONE, Records, can_serve, is_open, left_after, serve
 
 # The partial plans kept. The guess at the lines to come is rough, so the search is wide where a
@@ -46,7 +46,7 @@ class Beam(NamedTuple):
         return cls._make([plans[0], *sums[0], plans[1], *sums[1], *rest])
 
 
-@inner_kernel
+@lean_kernel
 def take(options: Array, plan: Ints, stock: Ints) -> None:
     """Serve each line of a plan."""
     for number in plan:
@@ -54,7 +54,7 @@ def take(options: Array, plan: Ints, stock: Ints) -> None:
             serve(options[number], stock)
 
 
-@inner_kernel
+@lean_kernel
 def put_back(options: Array, plan: Ints, stock: Ints) -> None:
     """Undo ``take``."""
     for number in plan:
@@ -77,7 +77,7 @@ def worth(
     return total
 
 
-@inner_kernel
+@lean_kernel
 def _look_ahead(
     table: Records, later: Array, whole: bool, stock: Ints, values: Array, beam: Beam
 ) -> float:
@@ -97,7 +97,7 @@ def _look_ahead(
     return total
 
 
-@inner_kernel
+@lean_kernel
 def _keep(beam: Beam, plan: Ints, gain: float, hope: float) -> None:
     """Put a plan among the kept ones, behind its equals."""
     rank = len(beam.gains) - 1

@@ -17,7 +17,7 @@ import numpy as np
 from omnigym.agents.afterstate.beam_search import Beam, put_back, search, take, worth
 from omnigym.agents.afterstate.inference import Weights, marginal_values
 from omnigym.arrays import Array, Ints
-from omnigym.jit import inner_kernel, lean_kernel, simd_kernel
+from omnigym.jit import lean_kernel, simd_kernel
 from omnigym.model.transition import NONE, Records, can_serve, left_after, parcels, serve
 
 _RIVALS = 3  # of the best plans enter a target, beside refusing
@@ -124,7 +124,7 @@ def play(table: Records, net: Weights, course: Course, beam: Beam, replay: Repla
             target[source] = lost + _lead(net, stock, poorer, moment, after, other)
 
 
-@inner_kernel
+@lean_kernel
 def _reward(table: Records, stream: int, plan: Ints) -> float:
     reward = -parcels(table, stream, plan)
     for number in plan:
@@ -132,7 +132,7 @@ def _reward(table: Records, stream: int, plan: Ints) -> float:
     return reward
 
 
-@inner_kernel
+@lean_kernel
 def _lead(
     net: Weights, stock: Ints, other: Ints, moment: Array, values: Array, room: Array
 ) -> float:

@@ -14,7 +14,7 @@ from numpy import uint64
 from omnigym.arrays import Array, Floats, Ints, record
 from omnigym.envs.simulator.draws import exponential, fraction, gamma, mix, next_word
 from omnigym.envs.simulator.schedule import Hidden, Schedule, hidden_levels, schedule
-from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.table import StreamTable
 
 SEASON = record(
@@ -36,7 +36,7 @@ def draw_keys(generator: np.random.Generator, count: int) -> Ints:
     return generator.integers(2**63, size=count)
 
 
-@inner_kernel
+@lean_kernel
 def open_season(season: Any, key: uint64, episode: uint64) -> None:
     """Set a season's clock to its start."""
     season.random = mix(key + mix(episode))
@@ -44,7 +44,7 @@ def open_season(season: Any, key: uint64, episode: uint64) -> None:
     season.segment = 0
 
 
-@inner_kernel
+@lean_kernel
 def _clock(season: Any, segments: Array) -> None:
     """Turn expected arrivals into time, and choose the alias table that holds then."""
     index = uint64(season.segment)
@@ -63,7 +63,7 @@ def _clock(season: Any, segments: Array) -> None:
     season.time = min(segment.knot + elapsed, segments[len(segments) - 1].knot)
 
 
-@inner_kernel
+@lean_kernel
 def _pick(season: Any, aliases: Array, streams: int) -> None:
     """Choose the arrival's stream."""
     draw = fraction(next_word(season)) * streams
@@ -71,7 +71,7 @@ def _pick(season: Any, aliases: Array, streams: int) -> None:
     season.stream = row.streams[uint64(draw >= row.cut)]
 
 
-@inner_kernel
+@lean_kernel
 def next_arrivals(queue: Array, seasons: Array, when: Schedule, hidden: Hidden | None) -> None:
     """Move each season in ``queue`` on to its next arrival."""
     if hidden is None:
@@ -93,7 +93,7 @@ def next_arrivals(queue: Array, seasons: Array, when: Schedule, hidden: Hidden |
                 kept = season.stream == when.none or fraction(next_word(season)) < chance
 
 
-@inner_kernel
+@lean_kernel
 def posterior(hidden: Hidden, slot: int, level: int, time: float) -> tuple[float, float]:
     """The shape a + n and the rate a + Λ of a level's gamma law, given a season so far."""
     low, high = 0, len(hidden.knots)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from omnigym.arrays import Array
-from omnigym.jit import inner_kernel
+from omnigym.jit import lean_kernel
 
 STRIDE = uint64(0x9E3779B97F4A7C15)
 
@@ -29,19 +29,19 @@ _EDGES = _ziggurat_edges()
 _HEIGHTS = np.exp(-_EDGES)
 
 
-@inner_kernel
+@lean_kernel
 def mix(word: uint64) -> uint64:
     word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
     return word ^ (word >> uint64(31))
 
 
-@inner_kernel
+@lean_kernel
 def fraction(word: uint64) -> float:
     return float(np.int64(word >> uint64(11))) * 2.0**-53
 
 
-@inner_kernel
+@lean_kernel
 def _outside_layer(word: uint64) -> float:
     """The ziggurat's rare path. Its further random numbers branch off from ``word``."""
     shift = 0.0
@@ -58,7 +58,7 @@ def _outside_layer(word: uint64) -> float:
         word = mix(word + STRIDE + STRIDE)
 
 
-@inner_kernel
+@lean_kernel
 def exponential(word: uint64) -> float:
     """A standard exponential variate from 64 random bits."""
     layer = word & uint64(255)
@@ -66,14 +66,14 @@ def exponential(word: uint64) -> float:
     return x if x < _EDGES[layer + uint64(1)] else _outside_layer(word)
 
 
-@inner_kernel
+@lean_kernel
 def next_word(season: Any) -> uint64:
     """64 fresh random bits of a season."""
     season.random += STRIDE
     return mix(season.random)
 
 
-@inner_kernel
+@lean_kernel
 def gamma(season: Any, shape: float) -> float:
     """A gamma variate of scale 1, by Marsaglia and Tsang's method."""
     boost = 1.0 if shape >= 1 else math.exp(-exponential(next_word(season)) / shape)

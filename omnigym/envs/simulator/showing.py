@@ -22,11 +22,11 @@ from omnigym.envs.simulator.layout import (
     State,
 )
 from omnigym.envs.simulator.schedule import Hidden, Schedule
-from omnigym.jit import inner_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.transition import can_serve, mark_legal
 
 
-@inner_kernel
+@lean_kernel
 def pay(queue: Array, rules: Layout, state: State, shown: Shown) -> None:
     """Publish each season's accounts, and its reward if it took a step."""
     totals, flags, no_stream = shown.totals, shown.flags, len(rules.table.streams) - 1
@@ -48,7 +48,7 @@ def pay(queue: Array, rules: Layout, state: State, shown: Shown) -> None:
         totals[PAID, slot] = profit * stepped
 
 
-@inner_kernel
+@lean_kernel
 def observe(
     start: int,
     stop: int,
@@ -90,26 +90,26 @@ def observe(
             mark_legal(rules.table, seasons[slot].stream, stock[slot], shown.masks[slot])
 
 
-@inner_kernel
+@lean_kernel
 def _copy(live: Array, copy: Array, source: int, target: int, count: int) -> None:
     for entry in range(uint64(count)):
         copy.flat[uint64(target) + entry] = live.flat[uint64(source) + entry]
 
 
-@inner_kernel
+@lean_kernel
 def _copy_rows(live: Array, copy: Array, start: int, stop: int) -> None:
     width = copy.shape[1]
     _copy(live, copy, start * width, start * width, (stop - start) * width)
 
 
-@inner_kernel
+@lean_kernel
 def _copy_columns(live: Array, copy: Array, first_row: int, start: int, stop: int) -> None:
     for row in range(len(copy)):
         source = (first_row + row) * live.shape[1] + start
         _copy(live, copy, source, row * copy.shape[1] + start, stop - start)
 
 
-@inner_kernel
+@lean_kernel
 def copy_shown(start: int, stop: int, shown: Shown, copy: Shown) -> None:
     """Copy a block's part. ``copy`` has the totals up to the reward, or else that alone."""
     _copy_columns(shown.totals, copy.totals, REWARD + 1 - len(copy.totals), start, stop)

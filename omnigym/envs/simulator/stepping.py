@@ -31,13 +31,13 @@ from omnigym.envs.simulator.layout import (
 )
 from omnigym.envs.simulator.schedule import Hidden, Schedule
 from omnigym.envs.simulator.showing import copy_shown, observe, pay
-from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.transition import NONE, can_serve, is_open, left_after, parcels, read_plan, serve
 
 QUEUES = 5  # rows of scratch space, each as long as a block
 
 
-@inner_kernel
+@lean_kernel
 def _take(start: int, stop: int, actions: Ints, rules: Layout, state: State, flags: Array) -> None:
     """Find the outcome of each action, for one product. A masked one loses the request.
 
@@ -51,7 +51,7 @@ def _take(start: int, stop: int, actions: Ints, rules: Layout, state: State, fla
         flags[INVALID, slot] = (action > 0) & ~serves
 
 
-@inner_kernel
+@lean_kernel
 def _take_plans(
     start: int, stop: int, actions: Ints, rules: Layout, state: State, shown: Shown, plan: Ints
 ) -> None:
@@ -80,7 +80,7 @@ def _take_plans(
             shown.counts[loss.count_row, slot] += unserved
 
 
-@inner_kernel
+@lean_kernel
 def _begin(slot: int, rules: Layout, state: State, shown: Shown) -> None:
     """Open a slot's next season."""
     season, stock = state.seasons[slot], state.stock[slot]
@@ -104,7 +104,7 @@ def _begin(slot: int, rules: Layout, state: State, shown: Shown) -> None:
         shown.stockout_stock[slot, point] = stock[point] * empty
 
 
-@inner_kernel
+@lean_kernel
 def _settle(queue: Array, rules: Layout, state: State, counts: Array, notes: Array) -> int64:
     """Book each arrival's outcome. Counts the slots, in ``notes[2]``, where a point ran out."""
     outcomes = rules.outcomes
@@ -127,7 +127,7 @@ def _settle(queue: Array, rules: Layout, state: State, counts: Array, notes: Arr
     return int64(count)
 
 
-@inner_kernel
+@lean_kernel
 def _note_stockouts(emptied: Array, state: State, shown: Shown) -> None:
     for slot in emptied:
         if (state.stock[slot, 0] == 0) & (shown.totals[STOCKOUT_TIME, slot] < 0):
@@ -136,7 +136,7 @@ def _note_stockouts(emptied: Array, state: State, shown: Shown) -> None:
                 shown.stockout_stock[slot, point] = state.stock[slot, point]
 
 
-@inner_kernel
+@lean_kernel
 def _skip_if_sold_out(emptied: Array, when: Schedule, state: State) -> None:
     """Once nothing is left, the remaining arrivals matter only to those who count them."""
     for slot in emptied:
@@ -147,7 +147,7 @@ def _skip_if_sold_out(emptied: Array, when: Schedule, state: State) -> None:
             state.seasons[slot].intensity = when.segments[len(when.segments) - 2].before
 
 
-@inner_kernel
+@lean_kernel
 def _follow_script(queue: Array, state: State, no_stream: int) -> None:
     """Put the script's next arrival in place of the random one, in seasons that have a script."""
     for position in range(len(queue) if len(state.script) else 0):
@@ -158,7 +158,7 @@ def _follow_script(queue: Array, state: State, no_stream: int) -> None:
             season.cursor += season.stream != no_stream
 
 
-@inner_kernel
+@lean_kernel
 def _keep_ledger(queue: Array, state: State, no_stream: int) -> None:
     for position in range(len(queue) if len(state.ledger) else 0):
         slot = queue[position]
@@ -166,7 +166,7 @@ def _keep_ledger(queue: Array, state: State, no_stream: int) -> None:
         state.ledger[slot, no_stream + 1 + state.seasons[slot].outcome] += 1
 
 
-@inner_kernel
+@lean_kernel
 def _route(queue: Array, rules: Layout, state: State, several_offers: bool, keep: Array) -> int64:
     """Keep the seasons whose arrival is served at once or lost in the queue, and count them."""
     kept = uint64(0)

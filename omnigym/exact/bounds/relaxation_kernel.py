@@ -18,7 +18,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints, record
 from omnigym.exact.runge_kutta import NODE, STAGES, finish_stage
-from omnigym.jit import inner_kernel, kernel, simd_kernel
+from omnigym.jit import kernel, lean_kernel, simd_kernel
 
 # An option as its stock point sees it. ``seen`` is the share of the stream's rate that it is
 # offered, and ``width`` that of the rounding, or else one of two marks.
@@ -51,19 +51,19 @@ class Problem(NamedTuple):
     shifts: Ints  # by interval: the cells that the signal drops at its end
 
 
-@inner_kernel
+@lean_kernel
 def _chance(surplus: float, width: float) -> float:
     """The slope of max(0, s) with a parabola on [-width, width]: the chance of serving."""
     return min(max((surplus + width) * (0.5 / width), 0.0), 1.0)
 
 
-@inner_kernel
+@lean_kernel
 def _rate(rates: Floats, column: int, interval: int, fraction: float) -> float:
     start, end = rates[0, interval, column], rates[1, interval, column]
     return start + (end - start) * fraction
 
 
-@inner_kernel
+@lean_kernel
 def _knot(times: Floats, knots: int, interval: int, fraction: float) -> tuple[int, float]:
     """The knot of the terms before a time, and how far that time lies towards the next."""
     time = times[interval] + (times[interval + 1] - times[interval]) * fraction
@@ -72,7 +72,7 @@ def _knot(times: Floats, knots: int, interval: int, fraction: float) -> tuple[in
     return knot, position - knot
 
 
-@inner_kernel
+@lean_kernel
 def _between(rows: Floats, knot: int, later: float, column: Any) -> float:
     return rows[knot, column] * (1 - later) + rows[knot + 1, column] * later
 

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from omnigym.arrays import Array, Floats, Ints, record
-from omnigym.jit import inner_kernel, kernel
+from omnigym.jit import kernel, lean_kernel
 
 RISK = 1e-6  # the chance that the sample overstates the mean
 
@@ -40,7 +40,7 @@ class Season(NamedTuple):
     bundle: Ints  # by line, its arrival; -1 unless it is in a bundle
 
 
-@inner_kernel
+@lean_kernel
 def _best_path(
     offers: Array, extra: Floats, stock: int, surplus: Floats, work: Floats, took: Array
 ) -> float:

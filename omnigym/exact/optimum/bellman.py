@@ -20,7 +20,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints, record
 from omnigym.exact.lattice import covers
-from omnigym.jit import inline_kernel
+from omnigym.jit import simd_kernel
 
 BLOCK = 512  # the most states that are worked on at once; their scratch fits the fastest cache
 
@@ -67,7 +67,7 @@ def new_scratch() -> Floats:
     return scratch
 
 
-@inline_kernel
+@simd_kernel
 def drift(
     equation: Equation,
     box: Any,

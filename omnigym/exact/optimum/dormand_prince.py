@@ -14,7 +14,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, record
 from omnigym.exact.optimum.bellman import BLOCK, WIDTH, Equation, drift
-from omnigym.jit import inline_kernel, lean_kernel, simd_kernel
+from omnigym.jit import lean_kernel, simd_kernel
 
 ROWS = 9
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -85,7 +85,7 @@ def try_step(equation: Equation, clock: Any, work: Floats, scratch: Floats, boxe
     return worst * step
 
 
-@inline_kernel
+@lean_kernel
 def choose_step(clock: Any, knots: Floats, longest: Floats) -> None:
     """Set the length of the next step. ``longest`` holds each segment's longest stable one."""
     if clock.step > longest[clock.segment]:
@@ -94,7 +94,7 @@ def choose_step(clock: Any, knots: Floats, longest: Floats) -> None:
     clock.length = room if clock.step >= room else clock.step
 
 
-@inline_kernel
+@lean_kernel
 def settle_step(
     clock: Any, knots: Floats, excess: float, work: Floats, times: Floats, ends: Floats
 ) -> None:
@@ -126,7 +126,7 @@ def settle_step(
         clock.step = clock.length * factor
 
 
-@inline_kernel
+@lean_kernel
 def allowed_now(clock: Any, knots: Floats, allowed_errors: Floats) -> float:
     """The error allowed in this step, of those for equal slices of the season."""
     slices = len(allowed_errors)

@@ -14,7 +14,7 @@ from omnigym.exact.lattice import count_all_states, count_states, covers, moves_
 from omnigym.exact.optimum.dormand_prince import STABLE_ARRIVALS
 from omnigym.exact.optimum.periods import Period
 from omnigym.exact.optimum.sweep import Sweep
-from omnigym.jit import inline_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, StreamTable
 
@@ -54,7 +54,7 @@ class Answer(NamedTuple):
     best_value: Floats
 
 
-@inline_kernel
+@lean_kernel
 def _weights(early: float, late: float, time: float) -> tuple[float, float, float, float]:
     """Hermite's weights on V early, V late, -dV/dt early and -dV/dt late: V to third order."""
     width = late - early

@@ -15,7 +15,7 @@ from omnigym.arrays import Array, Floats
 from omnigym.exact.policy_value.mixtures import add_mixtures
 from omnigym.exact.policy_value.projection import BEGIN, END, GAUSS, Stage, line_at
 from omnigym.exact.runge_kutta import NODE, SHARE, STAGES, finish_stage
-from omnigym.jit import inner_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 
 STREAM, STATE, DESTINATION, OPTION = range(4)  # the columns of ``edges``
 
@@ -44,7 +44,7 @@ class Work(NamedTuple):
     uses: Floats  # (plans + 1,), or empty: forward, how often each plan is expected to be served
 
 
-@inner_kernel
+@lean_kernel
 def _usual(
     forward: bool,
     out: Floats,
@@ -88,7 +88,7 @@ def _usual(
         out[state] += factor[state] * (gained - total * vector[state])
 
 
-@inner_kernel
+@lean_kernel
 def _switched(
     forward: bool,
     out: Floats,

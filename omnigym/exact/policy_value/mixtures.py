@@ -10,7 +10,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints, record
 from omnigym.exact.policy_value.projection import BEGIN, END, GAUSS, Stage, line_at
-from omnigym.jit import inner_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.transition import Records
 
 # A decision for a while: the key of its state once the arrival is counted, and where its
@@ -47,7 +47,7 @@ class Mixtures(NamedTuple):
         )
 
 
-@inner_kernel
+@lean_kernel
 def _fill_block(
     mixtures: Any, index: int, step: Stage, rates: Floats, factor: Floats, present: Floats
 ) -> tuple[int, int]:
@@ -93,7 +93,7 @@ def _fill_block(
     return index, count
 
 
-@inner_kernel
+@lean_kernel
 def _multiply_out(mixtures: Any, row: Any, count: int) -> int:
     """Share the rates in the first row of ``weights`` among the plans. Returns their number."""
     weights, refused, size = mixtures.weights, mixtures.chances[-1], 1
@@ -116,7 +116,7 @@ def _multiply_out(mixtures: Any, row: Any, count: int) -> int:
     return size
 
 
-@inner_kernel
+@lean_kernel
 def add_mixtures(
     forward: bool,
     out: Floats,

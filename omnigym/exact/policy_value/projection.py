@@ -7,7 +7,7 @@ first moment, which leaves an error of third order in the step's length.
 
 import numpy as np
 
-from omnigym.jit import inner_kernel
+from omnigym.jit import lean_kernel
 
 BEGIN, END = range(2)  # the columns of a table of spans
 GAUSS = np.array([0.5 - 12**-0.5, 0.5 + 12**-0.5])  # two points that average any cubic on [0, 1]
@@ -17,7 +17,7 @@ Stage = tuple[
 ]  # a step's start and end, a node, and the time it stands for
 
 
-@inner_kernel
+@lean_kernel
 def line_at(node: int, u: float, first_rate: float, last_rate: float) -> float:
     """What the arrivals at a fraction ``u`` of the step add to the straight line at a node."""
     return (first_rate + (last_rate - first_rate) * u) * (1 + 6 * (u - 0.5) * (node - 1))

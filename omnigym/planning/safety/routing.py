@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
-from omnigym.jit import inline_kernel, lean_kernel
+from omnigym.jit import lean_kernel
 from omnigym.model.streams import WAREHOUSE
 from omnigym.model.table import StreamTable
 from omnigym.model.transition import NONE, Records, can_serve, serve
@@ -46,7 +46,7 @@ def mean_rewards(table: StreamTable) -> Floats:
     return np.average(table.records.options["reward"][options], axis=0, weights=weights)
 
 
-@inline_kernel
+@lean_kernel
 def route(table: Senders, stream: int, stock: Ints, levels: Ints, order: Ints) -> int:
     """The option that serves an arrival under one period's entries, or ``NONE``."""
     options, choice = table.records.options, NONE
