@@ -8,22 +8,13 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import pairwise
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import numba
 
 _LEAST_SHARE = 2048  # seasons; with fewer, waking a thread costs about what it saves
-_HEAD_START = 256  # seasons that the caller steps while the other threads wake up
-_ALIGNMENT = 64  # seasons, so that few cache lines are written by two threads
-
-
-def shares(size: int) -> list[tuple[int, int]]:
-    """The first season, and the one after the last, for each of at most ``NUMBA_NUM_THREADS``."""
-    count = max(min(numba.config.NUMBA_NUM_THREADS, size // _LEAST_SHARE), 1)  # type: ignore[attr-defined]
-    share = (size - _HEAD_START) // count // _ALIGNMENT * _ALIGNMENT
-    return list(pairwise([0, *(_HEAD_START + share * n for n in range(1, count)), size]))
+_PARTS = 32  # a helper's share moves in steps of this part of an equal one
 
 
 def _do(work: Callable[..., None], arguments: Sequence[Any], done: SimpleQueue) -> None:
@@ -53,18 +44,47 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def run_all(work: Callable[..., None], calls: Sequence[Sequence[Any]]) -> None:
-    """Call ``work`` with each list of arguments. The caller does what no thread has started on."""
+def run_all(work: Callable[..., None], calls: Sequence[Sequence[Any]]) -> bool:
+    """Call ``work`` with each list of arguments. The caller does what no thread has started on.
+
+    Returns whether the other calls were all done by the end of the first, which is the caller's.
+    """
     if len(calls) == 1:
-        return work(*calls[0])
+        work(*calls[0])
+        return True
     done: SimpleQueue = SimpleQueue()
     jobs = _pool(len(calls) - 1)
     for arguments in calls[1:]:
         jobs.put((work, arguments, done))
     _do(work, calls[0], done)
+    in_time = done.qsize() == len(calls)
     while not jobs.empty():
         with suppress(Empty):
             _do(*jobs.get_nowait())
     for error in [done.get() for _ in calls]:
         if error is not None:
             raise error
+    return in_time
+
+
+class Shares:
+    """A batch of ``size`` seasons, divided among at most ``NUMBA_NUM_THREADS`` threads.
+
+    A helper starts late, since it must wake up, and a caller who waits for it must wake up too. So
+    the helpers' shares follow how they fare, until they are done first in three runs of four.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.threads = max(min(numba.config.NUMBA_NUM_THREADS, size // _LEAST_SHARE), 1)  # type: ignore[attr-defined]
+        self._size, self._parts = size, _PARTS
+        self._part = size // self.threads // _PARTS
+
+    def run(self, work: Callable[..., None], *arguments: Any) -> None:
+        """Call ``work(thread, first, last, *arguments)`` for each share, ``last`` not included."""
+        share, calls, last = self._parts * self._part, [], self._size
+        for thread in range(self.threads - 1, -1, -1):
+            first = last - share if thread else 0
+            calls.append((thread, first, last, *arguments))
+            last = first
+        change = 1 if run_all(work, calls[::-1]) else -3
+        self._parts = min(max(self._parts + change, 1), _PARTS)

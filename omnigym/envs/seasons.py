@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from omnigym import threads
-from omnigym.arrays import Array, Ints
+from omnigym.arrays import Array, Floats, Ints
 from omnigym.envs.options import arrival_script, initial_stock
 from omnigym.envs.simulator import layout as rows
 from omnigym.envs.simulator.arrivals import SEASON, draw_keys, draw_levels
 from omnigym.envs.simulator.layout import Shown, State, count_names, layout
 from omnigym.envs.simulator.schedule import hidden_levels, schedule
+from omnigym.envs.simulator.showing import copy_shown
 from omnigym.envs.simulator.stepping import QUEUES, advance
 from omnigym.jit import Kernel, entry_point
 from omnigym.model.observation import observation_size
@@ -19,7 +20,7 @@ from omnigym.model.table import NONE, StreamTable
 
 _NO_ACTIONS = np.empty(0, dtype=np.int64)
 _PADDING = 8  # keeps the rows of a power-of-two batch from sharing their cache sets
-_COMPILED: dict[tuple[bool, bool], Kernel] = {}
+_COMPILED: dict[object, Kernel] = {}
 
 
 class Seasons:
@@ -77,21 +78,20 @@ class Seasons:
         rules = layout(table)
         block = min(len(rules.divisors) // self.observations.shape[1], size)
 
-        def share(first: int, last: int) -> tuple[tuple, tuple]:
-            plan = table.records.plan_scratch()[1] if table.is_assortment else None
-            queues = np.zeros((QUEUES, block), dtype=np.uint32)
-            return (first, last, queues), (
+        self._shares = threads.Shares(size)
+        self._by_thread = [
+            (
+                np.zeros((QUEUES, block), dtype=np.uint32),
                 rules,
                 schedule(table),
                 self._state,
                 shown,
-                plan,
+                table.records.plan_scratch()[1] if table.is_assortment else None,
                 self._hidden,
             )
-
-        self._shares = [share(*slots) for slots in threads.shares(size)]
-        head, tail = share(0, size)
-        self._arguments = (*head, Shown._make(array[:0] for array in shown), *tail)
+            for _ in range(self._shares.threads)
+        ]
+        self._arguments = (0, size, *self._by_thread[0])
         variant = table.is_assortment, bool(table.levels)
         if variant not in _COMPILED:
             _COMPILED[variant] = entry_point(advance, _NO_ACTIONS, *self._arguments)
@@ -152,6 +152,18 @@ class Seasons:
         for slot in range(self.size if self._hidden else 0):
             draw_levels(seasons, self._hidden, slot)
 
+    def follow(self, script: Floats) -> None:
+        """Replace the script: rows of time and stream, with each season's ending in no stream."""
+        self._state = self._state._replace(script=script)
+        self._bind()
+
+    def stage(self, stock: Ints, cursor: Any, where: Any = slice(None)) -> None:
+        """Begin seasons from ``stock``, and from a row of the script or, with -1, at random."""
+        self.stock[where] = stock
+        self._state.seasons["cursor"][where] = cursor
+        self.shown.flags[rows.PHASE, where] = rows.STAGED
+        self._advance(_NO_ACTIONS, *self._arguments)
+
     def abandon(self, where: Any) -> None:
         """End the seasons of some slots, so that their next step begins new ones."""
         self.shown.flags[rows.PHASE, where] = rows.OVER
@@ -167,12 +179,8 @@ class Seasons:
             cursors[where] = -1
             in_use = self._state.script[: None if (cursors >= 0).any() else 0]
             cursor = len(in_use)
-            self._state = self._state._replace(script=np.vstack([in_use, script]))
-            self._bind()
-        self.stock[where] = stock
-        cursors[where] = cursor
-        self.shown.flags[rows.PHASE, where] = rows.STAGED
-        self._advance(_NO_ACTIONS, *self._arguments)
+            self.follow(np.vstack([in_use, script]))
+        self.stage(stock, cursor, where)
 
     def step(self, actions: Ints) -> None:
         """Take checked int64 actions. A season that was over begins anew and ignores its own."""
@@ -194,6 +202,11 @@ class Seasons:
             np.empty((rows.PHASE, size), dtype=bool),
             *map(np.empty_like, shown[3:]),
         )
-        flat = self._flat(actions)
-        threads.run_all(self._advance, [(flat, *head, copy, *tail) for head, tail in self._shares])
+        if "copy" not in _COMPILED:
+            _COMPILED["copy"] = entry_point(copy_shown, 0, size, shown, copy)
+        self._shares.run(self._report_share, self._flat(actions), copy)
         return copy
+
+    def _report_share(self, thread: int, first: int, last: int, actions: Ints, copy: Shown) -> None:
+        self._advance(actions, first, last, *self._by_thread[thread])
+        _COMPILED["copy"](first, last, self.shown, copy)

@@ -8,7 +8,6 @@ import numpy as np
 
 from omnigym.arrays import Floats, Ints
 from omnigym.envs.seasons import Seasons
-from omnigym.envs.simulator.layout import PHASE, STAGED
 from omnigym.model.table import StreamTable
 from omnigym.planning.guesses import restocked
 from omnigym.planning.planned_policy import PlannedPolicy
@@ -26,16 +25,12 @@ class _DrawnSeasons(Seasons):
         table = policy.table
         super().__init__(table, size, ledger=True, accounts=policy.reads_stockout)
         end, rows = (table.horizon, len(table.streams)), np.column_stack(drawn[1:3])
-        self._state = self._state._replace(script=np.insert(rows, drawn.start[1:], end, axis=0))
+        self.follow(np.insert(rows, drawn.start[1:], end, axis=0))
         self._cursors = drawn.start + np.arange(len(drawn.start))
-        self._bind()
 
     def begin(self, options: Mapping[str, Any] | None = None, where: Any = slice(None)) -> None:
         assert options is not None
-        self.stock[:] = options["stock"]
-        self._state.seasons["cursor"] = self._cursors[options["season"]]
-        self.shown.flags[PHASE] = STAGED
-        self.step(np.empty(0, dtype=np.int64))  # no actions: only the staged seasons move
+        self.stage(options["stock"], self._cursors[options["season"]])
 
 
 def _sales(policy: ResolvedPolicy, drawn: SobolSeasons, stocks: Ints) -> Floats:

@@ -195,7 +195,7 @@ def test_the_number_of_threads_changes_nothing(scenario, monkeypatch):
     def play(threads):
         monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
         envs = gym.make_vec(ID, 6201, scenario=scenario, autoreset_mode="SameStep")
-        assert len(envs.unwrapped._seasons._shares) == threads
+        assert envs.unwrapped._seasons._shares.threads == threads
         envs.reset(seed=0)
         envs.action_space.seed(0)
         for _ in range(30):

@@ -111,7 +111,7 @@ def _copy_columns(live: Array, copy: Array, first_row: int, start: int, stop: in
 
 @lean_kernel
 def copy_shown(start: int, stop: int, shown: Shown, copy: Shown) -> None:
-    """Copy a block's part. ``copy`` has the totals up to the reward, or else that alone."""
+    """Copy some seasons' part. ``copy`` has the totals up to the reward, or else that alone."""
     _copy_columns(shown.totals, copy.totals, REWARD + 1 - len(copy.totals), start, stop)
     _copy_columns(shown.counts, copy.counts, np.int64(0), start, stop)
     _copy_columns(shown.flags, copy.flags, np.int64(0), start, stop)

@@ -30,7 +30,7 @@ from omnigym.envs.simulator.layout import (
     State,
 )
 from omnigym.envs.simulator.schedule import Hidden, Schedule
-from omnigym.envs.simulator.showing import copy_shown, observe, pay
+from omnigym.envs.simulator.showing import observe, pay
 from omnigym.jit import lean_kernel
 from omnigym.model.transition import NONE, can_serve, is_open, left_after, parcels, read_plan, serve
 
@@ -191,7 +191,6 @@ def advance(
     first: int,
     last: int,
     queues: Array,
-    copy: Shown,
     rules: Layout,
     when: Schedule,
     state: State,
@@ -203,7 +202,6 @@ def advance(
 
     Only the seasons from ``first`` to before ``last`` are touched, so threads can share a batch.
     With no ``actions`` at all, running seasons stay as they are and only the staged ones begin.
-    Unless ``copy`` is empty, their part of it is filled in too, while that is in the cache.
     """
     moved, waiting, flags = queues[0], queues[1], shown.flags
     for start in range(first, last, len(moved)):
@@ -243,5 +241,3 @@ def advance(
 
         pay(moved[:size], rules, state, shown)
         observe(start, stop, rules, when, state, shown, plan, hidden)
-        if len(copy.observations):
-            copy_shown(start, stop, shown, copy)
