@@ -8,12 +8,12 @@ Each override only skips work, so a numba that no longer calls it is slower, but
 """
 
 import gc
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from numba.core import codegen, compiler, registry, types
+from numba.core import codegen, compiler, registry
 
 from omnigym.kernel_cache import KernelCache
 
@@ -32,38 +32,45 @@ class _CalleeLibrary(codegen.JITCodeLibrary):
         _set_linkage(self._final_module, "available_externally")
 
 
-class _Pipeline(compiler.Compiler):
+class _CalleePipeline(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
-        state = self.state
-        if state.flags.no_cpython_wrapper:
-            state.library = _CalleeLibrary(state.targetctx.codegen(), function.__qualname__)
-            state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # the compiler makes millions of objects, and few of them are garbage yet
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
+        self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for garbage finds little."""
+    if not gc.isenabled() or gc.get_freeze_count():  # the program has plans of its own
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()  # these two make all objects old, so that only a full collection visits them
+        gc.unfreeze()
+        gc.enable()
 
 
 class CompiledKernel(registry.CPUDispatcher):
     """What ``numba.njit`` returns, with a cache on disk and a twin for other kernels to call."""
 
-    def __init__(
-        self, function: Callable[..., Any], local_types: dict[str, Any], options: dict[str, Any]
-    ) -> None:
-        super().__init__(function, local_types, options, _Pipeline)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         with suppress(RuntimeError):  # no cache folder is writable
             self._cache = KernelCache(self)
 
+    def compile(self, signature: Any) -> Any:
+        with _collector_paused():
+            return super().compile(signature)
+
     @cached_property
-    def _callee(self) -> "CompiledKernel":
+    def _callee(self) -> Any:
         options = {**self.targetoptions, "no_cpython_wrapper": True, "forceinline": True}
-        return CompiledKernel(self.py_func, self.locals, options)
+        return registry.CPUDispatcher(self.py_func, self.locals, options, _CalleePipeline)
 
     @property
     def _numba_type_(self) -> Any:
         """numba asks for this where a kernel names another."""
-        is_callee = self.targetoptions.get("no_cpython_wrapper")
-        return types.Dispatcher(self if is_callee else self._callee)
+        return self._callee._numba_type_

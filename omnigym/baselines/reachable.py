@@ -26,23 +26,25 @@ class _Found(NamedTuple):
 
 
 @lean_kernel
-def _pack(single: bool, cell: int, stock: Ints, memory: Ints, top: Ints, size: int) -> int:
+def _pack(cell: int, stock: Ints, memory: Ints | None, top: Ints, size: int) -> int:
     """One number for a stock and a memory. A store at or below its threshold is just closed."""
     code = 0
-    for store in range(len(top) - 1 if single else 0, 0, -1):
-        closed = stock[store] <= max(memory[store], 0)
-        code = code * (top[store] + 2) + (top[store] if closed else memory[store]) + 1
+    if memory is not None:
+        for store in range(len(top) - 1, 0, -1):
+            closed = stock[store] <= max(memory[store], 0)
+            code = code * (top[store] + 2) + (top[store] if closed else memory[store]) + 1
     return code * size + cell
 
 
 @lean_kernel
-def _unpack(single: bool, code: int, stock: Ints, memory: Ints, top: Ints, size: int) -> None:
+def _unpack(code: int, stock: Ints, memory: Ints | None, top: Ints, size: int) -> None:
     code, cell = divmod(code, size)
     for location in range(len(top) - 1, -1, -1):
         cell, stock[location] = divmod(cell, top[location] + 1)
-    for store in range(1, len(top) if single else 0):
-        code, level = divmod(code, top[store] + 2)
-        memory[store] = level - 1
+    if memory is not None:
+        for store in range(1, len(top)):
+            code, level = divmod(code, top[store] + 2)
+            memory[store] = level - 1
 
 
 @lean_kernel
@@ -57,23 +59,25 @@ def _number(codes: Ints, slots: Array, code: int, states: int) -> int:
 
 
 @lean_kernel
-def _search(rule: Rule, seeds: Ints, rows: Ints, horizon: float, found: _Found) -> tuple[int, int]:
+def _search(
+    rule: Rule, seeds: Ints, rows: Ints, memory: Ints | None, horizon: float, found: _Found
+) -> tuple[int, int]:
     """Returns the numbers of states and edges. ``rows`` are the top stock, strides and scratch."""
-    top, strides, stock, memory = rows[0], rows[1], rows[2], rows[3]
+    top, strides, stock = rows[0], rows[1], rows[2]
     codes, slots, edges, spans = found
-    single, size = rule.single, strides[0] * (top[0] + 1)
+    size = strides[0] * (top[0] + 1)
     for state in range(len(seeds)):
-        _unpack(single, seeds[state], stock, memory, top, size)
-        if single and stock[0] == 0:
+        _unpack(seeds[state], stock, memory, top, size)
+        if memory is not None and stock[0] == 0:
             warehouse_ran_out(rule, stock, 0.0, memory)
-        _number(codes, slots, _pack(single, seeds[state], stock, memory, top, size), state)
+        _number(codes, slots, _pack(seeds[state], stock, memory, top, size), state)
     state, states, count = 0, len(seeds), 0
     while state < states:
         code = codes[state]
         for stream in range(len(rule.rows)):
             time = 0.0
             while time < horizon:
-                _unpack(single, code, stock, memory, top, size)
+                _unpack(code, stock, memory, top, size)
                 option, until = rule.rows[stream, FIRST], np.inf
                 if option == NONE or not can_serve(rule.options[option], stock):
                     option, until = decide(rule, stream, stock, time, memory)
@@ -82,9 +86,9 @@ def _search(rule: Rule, seeds: Ints, rows: Ints, horizon: float, found: _Found) 
                     sale = rule.options[option]
                     serve(sale, stock)
                     cell -= strides[sale.point] * sale.units
-                    if single and sale.point == 0 and stock[0] == 0:
+                    if memory is not None and sale.point == 0 and stock[0] == 0:
                         until = min(until, warehouse_ran_out(rule, stock, time, memory))
-                after = _pack(single, cell, stock, memory, top, size)
+                after = _pack(cell, stock, memory, top, size)
                 if after != code:
                     destination = _number(codes, slots, after, states)
                     states = max(states, destination + 1)
@@ -108,7 +112,8 @@ def explore(
     and option + 1, and its span.
     """
     lattice = lattice_of(table)
-    rows = np.array([table.stock, lattice.strides, table.stock, table.stock])
+    rows = np.array([table.stock, lattice.strides, table.stock])
+    memory = np.empty_like(table.stock) if rule.single else None
     room, per_state = (
         min(lattice.size * (4 if rule.single else 1), most_states),
         len(table.rows) + 2,
@@ -120,7 +125,7 @@ def explore(
             np.empty((room * per_state, 4), dtype=np.uint32),
             np.empty((room * per_state, 2)),
         )
-        states, count = _search(rule, seeds, rows, float(table.horizon), found)
+        states, count = _search(rule, seeds, rows, memory, float(table.horizon), found)
         if states == _MORE_EDGES:
             per_state *= 2
         elif states != _MORE_STATES:

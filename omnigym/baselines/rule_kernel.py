@@ -66,18 +66,23 @@ def warehouse_ran_out(rule: Rule, stock: Ints, time: float, memory: Ints) -> flo
 
 
 @lean_kernel
-def decide(rule: Rule, stream: int, stock: Ints, time: float, memory: Ints) -> tuple[int, float]:
-    """The option that the rule takes, or ``NONE``, and until when it would take the same."""
+def decide(
+    rule: Rule, stream: int, stock: Ints, time: float, memory: Ints | None
+) -> tuple[int, float]:
+    """The option that the rule takes, or ``NONE``, and until when it would take the same.
+
+    Only ST needs a ``memory``. Without one, the code for it is not compiled.
+    """
     choice, most, until, online = NONE, 0, np.inf, rule.online[stream]
     for rank in range(rule.rows[stream, OFFERS_START], rule.rows[stream, OFFERS_STOP]):
         offer = rule.ranked[rank]
         units = left_after(offer, stock) + 1  # the lowest unit that it takes
         if units <= most:
             continue
-        option, store = int(offer.number), np.int64(offer.location)
+        option, store = np.int64(offer.number), np.int64(offer.location)
         if online and store == 0:
             return option, until
-        if rule.single and online:
+        if memory is not None and rule.single and online:
             if memory[store] == UNFIXED:
                 until = min(until, _fix_level(rule, store, stock[store], time, memory))
             level = memory[store] if rule.worthwhile[option] else units

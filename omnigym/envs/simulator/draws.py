@@ -46,7 +46,7 @@ def _outside_layer(word: uint64) -> float:
     """The ziggurat's rare path. Its further random numbers branch off from ``word``."""
     shift = 0.0
     while True:
-        layer = int(word & uint64(255))
+        layer = np.int64(word & uint64(255))
         x = fraction(word) * _EDGES[layer]
         if x < _EDGES[layer + 1]:
             return shift + x

@@ -130,7 +130,7 @@ def settle_step(
 def allowed_now(clock: Any, knots: Floats, allowed_errors: Floats) -> float:
     """The error allowed in this step, of those for equal slices of the season."""
     slices = len(allowed_errors)
-    index = int(clock.time / knots[-1] * slices)
+    index = np.int64(clock.time / knots[-1] * slices)
     return allowed_errors[index if index < slices else slices - 1]
 
 
