@@ -2,20 +2,25 @@
 
 Left alone, numba makes every function that a kernel calls into optimised machine code with a
 wrapper for Python, and then does most of that again inside the caller. Here a callee only gets as
-far as LLVM's intermediate form. That about halves the wait on first use.
+far as LLVM's intermediate form. With the smaller savings below, that halves the wait on first use.
 
 Each override only skips work, so a numba that no longer calls it is slower, but still right.
 """
 
+import copy
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from numba.core import codegen, compiler, registry
+from llvmlite import binding as llvm
+from numba.core import codegen, compiler, config, registry
 
 from omnigym.kernel_cache import KernelCache
+
+# Passes for comprehensions, closures and array expressions, none of which a lean kernel has.
+_ALLOCATING = ("inline_closure_likes", "nopython_rewrites")
 
 
 def _set_linkage(module: Any, linkage: str) -> Any:
@@ -32,10 +37,37 @@ class _CalleeLibrary(codegen.JITCodeLibrary):
         _set_linkage(self._final_module, "available_externally")
 
 
-class _CalleePipeline(compiler.Compiler):
+def _without_unrolling(generator: Any) -> Any:
+    """A copy of numba's code generator. Our loops compile faster rolled up, and run as fast."""
+
+    def pass_builder(opt: int = config.OPT, **options: Any) -> Any:  # type: ignore[attr-defined]
+        tuning = llvm.create_pipeline_tuning_options(opt)
+        tuning.loop_vectorization = options.get("loop_vectorize", True)
+        tuning.loop_unrolling = False
+        return llvm.create_pass_builder(generator._tm, tuning)
+
+    generator = copy.copy(generator)
+    if hasattr(generator, "_tm"):
+        generator._pass_builder = pass_builder
+    return generator
+
+
+class _Pipeline(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        state = self.state
+        library = _CalleeLibrary if state.flags.no_cpython_wrapper else codegen.JITCodeLibrary
+        state.library = library(_without_unrolling(state.targetctx.codegen()), function.__name__)
+        state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in () if self.state.flags.nrt else pipelines:
+            pipeline.passes[:] = [
+                each for each in pipeline.passes if each[0].name() not in _ALLOCATING
+            ]
+            pipeline.finalize()
+        return pipelines
 
 
 @contextmanager
@@ -56,8 +88,8 @@ def _collector_paused() -> Iterator[None]:
 class CompiledKernel(registry.CPUDispatcher):
     """What ``numba.njit`` returns, with a cache on disk and a twin for other kernels to call."""
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, function: Any, local_types: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, local_types, options, _Pipeline)
         with suppress(RuntimeError):  # no cache folder is writable
             self._cache = KernelCache(self)
 
@@ -68,7 +100,7 @@ class CompiledKernel(registry.CPUDispatcher):
     @cached_property
     def _callee(self) -> Any:
         options = {**self.targetoptions, "no_cpython_wrapper": True, "forceinline": True}
-        return registry.CPUDispatcher(self.py_func, self.locals, options, _CalleePipeline)
+        return registry.CPUDispatcher(self.py_func, self.locals, options, _Pipeline)
 
     @property
     def _numba_type_(self) -> Any:

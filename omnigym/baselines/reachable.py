@@ -91,12 +91,12 @@ def _search(
                 after = _pack(cell, stock, memory, top, size)
                 if after != code:
                     destination = _number(codes, slots, after, states)
-                    states = max(states, destination + 1)
+                    states += destination == states
                     if states == len(codes) or count == len(edges):
                         return _MORE_STATES if states == len(codes) else _MORE_EDGES, 0
                     edges[count, 0], edges[count, 1] = stream, state
                     edges[count, 2], edges[count, 3] = destination, option + 1
-                    spans[count, 0], spans[count, 1] = time, min(until, horizon)
+                    spans[count, 0], spans[count, 1] = time, until if until < horizon else horizon
                     count += 1
                 time = until
         state += 1

@@ -159,7 +159,8 @@ def sweep(
             for level in range(len(graph.evidence)):
                 scale, ceiling = beliefs[step, node, level, 0], beliefs[step, node, level, 1]
                 for state in range(len(vector)):
-                    work.factors[level, state] = min(graph.evidence[level, state] * scale, ceiling)
+                    belief = graph.evidence[level, state] * scale
+                    work.factors[level, state] = belief if belief < ceiling else ceiling
             for state in range(work.spent.shape[1]):
                 work.spent[node, state] += share * stage[state]
             for state in range(len(vector)):
