@@ -1,8 +1,7 @@
 """``benchmark``: policies and learners side by side, on many scenarios and seeds."""
 
-import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeAlias, TypeVar
@@ -10,6 +9,7 @@ from typing import TypeAlias, TypeVar
 from omnigym.errors import MissingExtraError, require_extra
 from omnigym.files import PathLike
 from omnigym.model.scenario import ScenarioLike
+from omnigym.progress import Progress, shows_progress
 from omnigym.runner.dispatch import SweepError, Workers, run_jobs
 from omnigym.runner.store import Job
 from omnigym.scoring.protocol import Policy
@@ -26,6 +26,7 @@ _T = TypeVar("_T")
 Several: TypeAlias = _T | Mapping[str, _T] | Sequence[_T | Mapping[str, _T]] | None
 
 
+@shows_progress("benchmark")
 def benchmark(
     policies: Several[Policy] = None,
     scenarios: Several[ScenarioLike] = None,
@@ -41,7 +42,7 @@ def benchmark(
     trusted: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> BenchmarkResults:
     """Train and score policies on scenarios, and write tables and a report.
 
@@ -68,8 +69,7 @@ def benchmark(
         workers: Local processes, by default one for each core. A function or an object goes to
             them, pickled, only if you ask for two or more. Otherwise it runs in this process.
         scheduler: The address of a Dask scheduler, whose workers then run everything.
-        progress: Called with the fraction of the runs that is done. By default it is shown on
-            standard error, if that is a terminal.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         The results that this call asked for. The folder's files also hold those of earlier calls.
@@ -110,7 +110,7 @@ def benchmark(
         jobs = folder.with_attempts(path, jobs, resume)
         asked, failure = folder.log_call(path, jobs, digests), None
         try:
-            run_jobs(run_job, jobs, path / folder.RUNS, where, progress or _show_progress)
+            run_jobs(run_job, jobs, path / folder.RUNS, where, progress)
         except SweepError as error:
             failure = error
         runs, on_runs = folder.read_runs(path)
@@ -126,11 +126,6 @@ def benchmark(
         if any(run.scenario in digests if run.published else run.id in asked for run in cell.runs)
     ]
     return BenchmarkResults(shown, remarks, files)
-
-
-def _show_progress(done: float) -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print(f"\rbenchmark: {done:.0%}", end="\n" * (done == 1), file=sys.stderr, flush=True)
 
 
 def _agents_if_installed(remarks: list[str]) -> list[str]:

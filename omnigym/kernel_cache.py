@@ -22,6 +22,7 @@ import numpy as np
 from numba.core import caching, serialize, types
 
 from omnigym.files import atomic_path
+from omnigym.progress import is_watched
 
 _CHECKSUM_BYTES = 32
 
@@ -69,7 +70,7 @@ def _ingredients(value: Any, names: set[str], seen: set[int]) -> Iterator[object
 
 @cache
 def _announce() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
+    if is_watched():
         print("omnigym: compiling on first use. Later runs start at once.", file=sys.stderr)
 
 

@@ -4,7 +4,6 @@ import importlib.util
 import os
 import threading
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,12 +18,14 @@ from omnigym.files import PathLike, check_target
 from omnigym.model.presets import DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import stream_table
+from omnigym.progress import Progress, shows_progress
 from omnigym.signals import interruptible
 
 _LOGGED_AT = (1 / 32, 1 / 8, 1 / 4, 1 / 2, 3 / 4)  # shares of the budget; the end is logged too
 _SEEDS = 2**32  # NumPy's global generator, which Stable-Baselines3 seeds, takes no more
 
 
+@shows_progress("training")
 def train(
     name: str,
     scenario: ScenarioLike = DEFAULT_SCENARIO,
@@ -32,7 +33,7 @@ def train(
     seed: int = 0,
     samples: int | None = None,
     log_gap: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     checkpoint: PathLike | None = None,
     overwrite: bool = False,
     tensorboard: PathLike | None = None,
@@ -47,7 +48,7 @@ def train(
             whole batches.
         log_gap: Score the agent a few times on the way, into its ``history``. The agent is the
             same either way.
-        progress: Called with the fraction done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
         checkpoint: Where to save the agent: at the end, or after Ctrl-C or SIGTERM as it then
             stands. If that name has been taken by then, or cannot be written, a warning and the
             agent's ``path`` give the one that was used.
@@ -112,7 +113,7 @@ class Run:
         self,
         agent: TrainedAgent,
         log_gap: bool = False,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress | None = None,
         writer: Any = None,
         interrupted: threading.Event | None = None,
     ) -> None:

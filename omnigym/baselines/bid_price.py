@@ -25,6 +25,7 @@ from omnigym.exact.bounds.signal import Signal
 from omnigym.model.agent import Agent
 from omnigym.model.observation import decode, decode_belief
 from omnigym.model.table import NONE, StreamTable
+from omnigym.progress import Progress, part_of, shows_progress
 
 # These three are shares of the money scale.
 _ROUNDING = 0.01
@@ -40,11 +41,14 @@ def _axes(table: StreamTable) -> list[Floats]:
     return [cut_level(shape, count)[1] for shape in table.levels.shape]
 
 
-def _at_levels(relaxation: Relaxation, whole: bool) -> Worth:
+def _at_levels(relaxation: Relaxation, whole: bool, progress: Progress | None) -> Worth:
     table, money = relaxation.table, relaxation.couplings.money
-    prices = relaxation.improve(relaxation.fluid_prices(), Signal.none, _ROUNDING, _EVALUATIONS)
+    report = part_of(progress, 0, 0.5 if whole else 0.9)
+    prices = relaxation.improve(
+        relaxation.fluid_prices(), Signal.none, _ROUNDING, _EVALUATIONS, report
+    )
     if whole:
-        return whole_products.solve_products(relaxation, prices)
+        return whole_products.solve_products(relaxation, prices, part_of(progress, 0.5, 1))
     values = relaxation.values(prices, _ROUNDING, _SHIFTS * money)[None]
     sizes = np.append(table.stock + 1, np.ones(table.num_products, dtype=np.int64))
     states = sizes.cumsum() - sizes, np.empty(0, dtype=np.int64)
@@ -52,16 +56,18 @@ def _at_levels(relaxation: Relaxation, whole: bool) -> Worth:
 
 
 @lru_cache(maxsize=4)
-def _worth(table: StreamTable) -> Worth:
+@shows_progress("pricing the stock")
+def _worth(table: StreamTable, *, progress: Progress | None = None) -> Worth:
     nodes = list(itertools.product(*_axes(table)))
     baskets = table.units.max() > 1 or lines_by_stream(table).max() > 1
     whole = (
         baskets and whole_products.work(Relaxation(table)) * len(nodes) <= limits.MAX_PRODUCT_WORK
     )
-    worth = _at_levels(Relaxation(table, nodes[0]), whole)
+    worth = _at_levels(Relaxation(table, nodes[0]), whole, part_of(progress, 0, 1 / len(nodes)))
     values = np.repeat(worth.values, len(nodes), axis=0) if table.levels else worth.values
     for node in range(1, len(nodes)):
-        values[node] = _at_levels(Relaxation(table, nodes[node]), whole).values[0]
+        report = part_of(progress, node / len(nodes), (node + 1) / len(nodes))
+        values[node] = _at_levels(Relaxation(table, nodes[node]), whole, report).values[0]
     return worth._replace(values=values)
 
 

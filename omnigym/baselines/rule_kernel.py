@@ -79,7 +79,7 @@ def decide(
         units = left_after(offer, stock) + 1  # the lowest unit that it takes
         if units <= most:
             continue
-        option, store = np.int64(offer.number), np.int64(offer.location)
+        option, store = int(offer.number), np.int64(offer.location)
         if online and store == 0:
             return option, until
         if memory is not None and rule.single and online:

@@ -26,6 +26,7 @@ from omnigym.jit import lean_kernel
 from omnigym.model.demand import Demand
 from omnigym.model.table import NONE, StreamTable
 from omnigym.model.transition import Records, best_plan, can_serve
+from omnigym.progress import Progress
 
 _ARRIVALS_PER_STEP = 0.5
 _SAMPLES = 12  # of the other products' stocks, in each interval of time
@@ -198,7 +199,7 @@ def _contributions(
                     spare[option - own.start] = -math.inf
 
 
-def solve_products(relaxation: Relaxation, prices: Prices) -> Worth:
+def solve_products(relaxation: Relaxation, prices: Prices, progress: Progress | None) -> Worth:
     """The worth of units at the relaxation's demand levels."""
     table, times, generator = relaxation.table, relaxation.times, np.random.default_rng(0)
     charge, middle = relaxation.couplings.terms(prices).charge, (times[:-1] + times[1:]) / 2
@@ -210,6 +211,8 @@ def solve_products(relaxation: Relaxation, prices: Prices) -> Worth:
         at_forecast(table), demand=Demand(demand.knots, demand.start * factor, demand.end * factor)
     )
     for round_ in range(_ROUNDS if _in_basket(table).any() else 0):
+        if progress:
+            progress((round_ + 1) / (_ROUNDS + 1))
         fraction = generator.random((len(middle), _SAMPLES // 2))
         time = (times[:-1, None] + np.diff(times)[:, None] * fraction).ravel()
         stock, room = _stocks_seen(known, worth, time, generator), make_room(table)

@@ -38,7 +38,7 @@ def demo(
     from omnigym.model.table import stream_table
     from omnigym.plots.boundary import boundary_figure
     from omnigym.plots.canvas import check_picture, save_figure
-    from omnigym.scoring.phases import part_of
+    from omnigym.progress import part_of
 
     season, name, label = choose_scenario(scenario, scenario_option, settings, default="scarce")
     table = stream_table(season)

@@ -14,6 +14,8 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from omnigym.progress import reported_elsewhere
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 OverwriteFlag = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 SCENARIO_HELP = "A preset's name, or a TOML or JSON file."
@@ -63,7 +65,10 @@ def progress_bar(label: str, *, visible: bool = True) -> Iterator[Callable[[floa
     console = Console(stderr=True)
     if visible and console.is_terminal:
         columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-        with Progress(*columns, console=console, redirect_stdout=False) as bar:
+        with (
+            Progress(*columns, console=console, redirect_stdout=False) as bar,
+            reported_elsewhere(),
+        ):
             task = bar.add_task(plain(label).replace("[", r"\["), total=1.0)
             yield lambda done: bar.update(task, completed=done)
         return

@@ -53,7 +53,7 @@ def plan(
     from omnigym.errors import TooLargeError
     from omnigym.planning.stocking import NEVER_SIMULATED, checked
     from omnigym.planning.structure import NO_RATIONING, by_structure, compare
-    from omnigym.scoring.phases import part_of
+    from omnigym.progress import part_of
 
     loaded, asked = choose_scenario(scenario, scenario_option, settings).scenario, policy or []
     table, search = checked(loaded, "NP", method, episodes, seed)

@@ -48,8 +48,8 @@ def score(
     """Give each policy its expected profit, its gap to the optimum, and its skill."""
     from omnigym.baselines import NAMES, names_for
     from omnigym.model.table import stream_table
+    from omnigym.progress import part_of
     from omnigym.scoring.evaluation import score_of
-    from omnigym.scoring.phases import part_of
     from omnigym.scoring.resolver import resolve
     from omnigym.scoring.valuation import Settings
 

@@ -12,7 +12,6 @@ The first term depends on no action, so both rewards rank all policies alike.
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import betainc
 
 from omnigym.arrays import Floats, Ints
 from omnigym.envs.seasons import Seasons
@@ -54,12 +53,12 @@ def _surplus(seasons: Seasons, option: Ints) -> Floats:
     point, rows = table.point[option], np.arange(len(served))
     mean = table.own_demand.remaining(time)[rows, point]
     margin, level = (column[point] for column in _own_customers(table))
-    sells, cost = tail(units, mean), table.leftover_cost[point]
+    shape, cost = np.full(len(served), np.inf), table.leftover_cost[point]
     if levels := table.levels:  # what is still to come is then negative binomial
-        shape = (levels.shape + seasons.level_counts[served])[rows, level]
+        seen = (levels.shape + seasons.level_counts[served])[rows, level]
         rate = (levels.shape + levels.expected(time))[rows, level]
-        sells = np.where(level == NONE, sells, betainc(units, shape, mean / (mean + rate)))
-    surplus[served] = table.reward[option] - (margin + cost) * sells + cost
+        shape, mean = np.where(level == NONE, (shape, mean), (seen, mean * seen / rate))
+    surplus[served] = table.reward[option] - (margin + cost) * tail(units, mean, shape) + cost
     return surplus
 
 

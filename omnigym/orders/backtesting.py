@@ -1,6 +1,6 @@
 """Replaying a log's orders under several policies."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -22,7 +22,8 @@ from omnigym.orders.outcomes import Backtest
 from omnigym.orders.period import boundary
 from omnigym.orders.remarks import Remarks, counted, listed
 from omnigym.orders.selection import Choice
-from omnigym.planning.planned_policy import policy_name
+from omnigym.planning.planned_policy import policies_by_name
+from omnigym.progress import Progress, shows_progress
 from omnigym.scoring.play import SeasonBatch
 from omnigym.scoring.protocol import Policy
 from omnigym.scoring.resolver import resolve_all
@@ -31,6 +32,7 @@ _DECISIONS_A_REPORT = 1000
 _TOO_LARGE = "Not replayed, since the scenario is large: {}. --policy names others."
 
 
+@shows_progress("replaying")
 def backtest(
     log: Any,
     scenario: ScenarioLike,
@@ -43,7 +45,7 @@ def backtest(
     stores: Any = None,
     seed: int = 0,
     trusted: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     **reading: Any,
 ) -> Backtest:
     """Replay a log's orders under each policy. An order of q units is q requests at one instant.
@@ -62,7 +64,7 @@ def backtest(
         stores: The log's name for each of the scenario's stores.
         seed: Spreads rows that have a date alone over their day, and drives random policies.
         trusted: Open files that can run code: Stable-Baselines3's zips, and pickled wrappers.
-        progress: Is called with the fraction done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
         **reading: How to read the log.
 
     Returns:
@@ -81,7 +83,7 @@ def backtest(
     table, remarks = stream_table(scenario), Remarks()
     scenario = table.one_product("a backtest")
     source = scenario.source or Source()
-    named = _default_policies(table, remarks) if policies is None else _named(policies)
+    named = _default_policies(table, remarks) if policies is None else policies_by_name(policies)
     resolved = resolve_all(list(named.values()), table, seed=seed, trusted=trusted)
     choice = Choice(online, product, stores, boundary("start", start), boundary("end", end))
     found = match(read_as_fitted(log, source, reading, remarks), scenario, choice, remarks)
@@ -146,20 +148,6 @@ def _default_policies(table: StreamTable, remarks: Remarks) -> dict[str, Policy]
     if slow:
         remarks.notes.append(_TOO_LARGE.format(listed(slow)))
     return {name: name for name in (*names, "nt", "accept", "reject") if name not in slow}
-
-
-def _named(policies: Any) -> dict[str, Policy]:
-    if isinstance(policies, Mapping):
-        named = {str(name): policy for name, policy in policies.items()}
-    else:
-        named = {}
-        for policy in policies if isinstance(policies, list | tuple) else [policies]:
-            name = policy_name(policy)
-            is_new = named.get(name, policy) is not policy and not isinstance(policy, str)
-            named[f"{name} {len(named) + 1}" if is_new else name] = policy
-    if not named:
-        raise OmnigymError("policies: give at least one, or None for the baselines.")
-    return named
 
 
 def _outcome(season: SeasonBatch, hindsight: float, pack: int) -> dict[str, float]:

@@ -89,16 +89,18 @@ def search_lattice(
     method: str = "exact",
     top: Ints | None = None,
     tolerance: float = 1e-6,
+    tick: Callable[[], None] = lambda: None,
 ) -> dict[str, Optimum]:
     """The optimum of each structure. The lattice grows from ``top`` until none lies on its edge.
 
     Raises ``TooLargeError`` if it outgrows the solver, or what ``method`` takes on.
-    ``tolerance`` is the solver's.
+    ``tolerance`` is the solver's, and ``tick`` is called before each lattice.
     """
     top = first_bounds(table, structures) if top is None else top
     while True:
         if not np.array_equal(top, table.stock):
             table = restocked(table, top)
+        tick()
         values = stock_values(table, policy, method, tolerance)
         best = {name: _best(values, name, _TIE * gross_takings(table)) for name in structures}
         on_edge = (np.max(list(best.values()), axis=0) == top) & (top > 0)

@@ -3,11 +3,12 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from omnigym.errors import OmnigymError
 from omnigym.model.table import StreamTable
 from omnigym.planning.safety.safety_table import SafetyStockTable
 from omnigym.scoring.opening import open_policy
@@ -64,6 +65,20 @@ def policy_name(policy: Any) -> str:
     if isinstance(policy, str | os.PathLike):
         return str(policy)
     return getattr(policy, "__name__", type(policy).__name__)
+
+
+def policies_by_name(policies: Any) -> dict[str, Any]:
+    """One policy, a list or a mapping, as a mapping. Namesakes get a number, and repeats go."""
+    if isinstance(policies, Mapping):
+        named = {str(name): policy for name, policy in policies.items()}
+    else:
+        named = {}
+        for policy in policies if isinstance(policies, list | tuple) else [policies]:
+            is_taken = named.get(name := policy_name(policy), policy) != policy
+            named[f"{name} {len(named) + 1}" if is_taken else name] = policy
+    if not named:
+        raise OmnigymError("policies: give at least one, or None for the baselines.")
+    return named
 
 
 def _is_factory(source: Any) -> bool:

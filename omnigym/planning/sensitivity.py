@@ -1,6 +1,6 @@
 """``what_if``: profit, gaps and thresholds as one field of a scenario varies."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +13,10 @@ from omnigym.errors import OmnigymError, TooLargeError
 from omnigym.exact.newsvendor import release_times
 from omnigym.model.scenario import Scenario, ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
-from omnigym.planning.planned_policy import policy_name
+from omnigym.planning.planned_policy import policies_by_name
 from omnigym.planning.safety.routing import senders_of
+from omnigym.progress import Progress, part_of, shows_progress
 from omnigym.scoring.evaluation import score_of
-from omnigym.scoring.phases import part_of
 from omnigym.scoring.protocol import Policy, doubt
 from omnigym.scoring.reference import optimum
 from omnigym.scoring.resolver import resolve
@@ -62,6 +62,7 @@ class Variant:
         }
 
 
+@shows_progress("scoring")
 def what_if(
     scenario: ScenarioLike,
     field: str,
@@ -72,7 +73,7 @@ def what_if(
     episodes: int | None = None,
     seed: int = 0,
     trusted: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Variant]:
     """Score policies, and find the optimal thresholds, at each value of one field.
 
@@ -86,7 +87,7 @@ def what_if(
         episodes: Seasons to simulate.
         seed: Fixes the simulated seasons.
         trusted: Open policy files that can run code.
-        progress: Called with the fraction done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         A ``Variant`` for each value.
@@ -105,7 +106,7 @@ def what_if(
             f"values: give a list of 1 to {limits.MAX_WHAT_IF_VALUES} values for {field}."
         )
     tables = [stream_table(base.with_changes({field: value})) for value in given]
-    named, ready = _named(policies, tables), []
+    named, ready = policies_by_name(_usual_policies(tables) if policies is None else policies), []
     for table in tables:  # whatever can be refused is, before any is scored
         choose_method(table, method)
         ready.append({n: resolve(p, table, seed=seed, trusted=trusted) for n, p in named.items()})
@@ -127,19 +128,10 @@ def what_if(
     return variants
 
 
-def _named(policies: Any, tables: list[StreamTable]) -> dict[str, Any]:
-    if policies is None:
-        uncertain = [table.scenario for table in tables if table.levels]
-        forecast = uncertain and not any(baselines.why_not("forecast", s) for s in uncertain)
-        policies = ["forecast"] * bool(forecast) + ["nt", "accept", "reject"]
-    if not isinstance(policies, Mapping):
-        each, policies = policies if isinstance(policies, list | tuple) else [policies], {}
-        for policy in each:
-            is_taken = policies.get(name := policy_name(policy), policy) != policy
-            policies[f"{name} {len(policies) + 1}" if is_taken else name] = policy
-    if not policies:
-        raise OmnigymError("policies: give at least one, or None for the baselines.")
-    return dict(policies)
+def _usual_policies(tables: list[StreamTable]) -> list[str]:
+    uncertain = [table.scenario for table in tables if table.levels]
+    forecast = uncertain and not any(baselines.why_not("forecast", s) for s in uncertain)
+    return ["forecast"] * bool(forecast) + ["nt", "accept", "reject"]
 
 
 def _thresholds(table: StreamTable) -> tuple[Ints | None, str | None]:

@@ -15,6 +15,7 @@ from omnigym.planning.lattice_search import search_lattice, search_stock_by_stoc
 from omnigym.planning.plan import Plan, simulated_sales
 from omnigym.planning.planned_policy import PlannedPolicy, without_doubts
 from omnigym.planning.simulated_search import SETS, Draws, search_by_simulation
+from omnigym.progress import Progress, shows_progress
 from omnigym.scoring.protocol import Policy
 from omnigym.scoring.valuation import Settings, why_not_exact
 
@@ -22,6 +23,7 @@ NEVER_SIMULATED = ("opt", "lp")  # one is known only where it is exact, and the 
 _HALFWAY = 30  # steps of a search, whose length is not known, after which it reports a half
 
 
+@shows_progress("planning")
 def optimize_stock(
     scenario: ScenarioLike,
     policy: Policy | Callable[[Scenario], Policy] = "opt",
@@ -31,7 +33,7 @@ def optimize_stock(
     episodes: int | None = None,
     seed: int = 0,
     trusted: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Plan:
     """Find the stock at every location that earns the most under a policy.
 
@@ -48,7 +50,7 @@ def optimize_stock(
             rounded down to a power of two. The default depends on the scenario's size.
         seed: Fixes the simulated seasons.
         trusted: Open policy files that can run code: Stable-Baselines3's zips.
-        progress: Called with a rough fraction of the search that is done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         The stock, its expected profit and its fill rates.
@@ -80,7 +82,7 @@ def best_plan(
     policy: PlannedPolicy,
     structure: str,
     settings: Settings,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     near: Plan | None = None,
 ) -> Plan:
     """``optimize_stock``, helped by the plan of a scenario ``near`` this one."""
@@ -103,7 +105,7 @@ def best_plan(
     with without_doubts():
         try:
             if method != "simulate" and name not in (None, "bid-price"):
-                best = search_lattice(table, str(name), (structure,), method)[structure]
+                best = search_lattice(table, str(name), (structure,), method, tick=tick)[structure]
                 return plan(best.stock, best.value)
             if method != "simulate":
                 stock, value = search_stock_by_stock(table, policy, structure, method, tick)

@@ -11,7 +11,7 @@ from omnigym.model.table import StreamTable, stream_table
 from omnigym.planning.plan import Plan
 from omnigym.planning.planned_policy import PlannedPolicy
 from omnigym.planning.stocking import best_plan, checked
-from omnigym.scoring.phases import part_of
+from omnigym.progress import Progress, part_of, shows_progress
 from omnigym.scoring.protocol import Policy
 from omnigym.scoring.valuation import Settings
 
@@ -97,6 +97,7 @@ class StructureChoice:
         return {"policy": self.policy, "winner": self.winner, "advantage": self.advantage, **plans}
 
 
+@shows_progress("planning")
 def compare_structures(
     scenario: ScenarioLike,
     policy: Policy | Callable[[Scenario], Policy] = "opt",
@@ -105,7 +106,7 @@ def compare_structures(
     episodes: int | None = None,
     seed: int = 0,
     trusted: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> StructureChoice:
     """Plan the stock with a stocked warehouse, and without one.
 
@@ -116,7 +117,7 @@ def compare_structures(
         episodes: Seasons for a simulated search.
         seed: Fixes the simulated seasons.
         trusted: Open policy files that can run code.
-        progress: Called with a rough fraction that is done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         Both plans, the winner, and the handling cost at which they tie.
@@ -141,7 +142,7 @@ def compare(
     table: StreamTable,
     policies: dict[str, PlannedPolicy],
     settings: Settings,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> StructureChoice:
     """``compare_structures`` for arguments that are checked."""
     plan = partial(_plan, policies, settings)

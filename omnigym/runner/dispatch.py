@@ -12,6 +12,7 @@ from joblib import cpu_count
 
 from omnigym.errors import OmnigymError, check_count
 from omnigym.files import PathLike, check_target
+from omnigym.progress import Progress
 from omnigym.runner.cluster import on_cluster
 from omnigym.runner.local_workers import on_this_machine
 from omnigym.runner.store import (
@@ -68,7 +69,7 @@ def run_jobs(
     jobs: Sequence[Job],
     store: PathLike,
     workers: Workers | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Result]:
     """``function(job)`` for each job, in order, computed only where ``store`` lacks it.
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 from omnigym import baselines
 from omnigym.errors import TooLargeError
-from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.scenario import ScenarioLike
+from omnigym.progress import Progress, forwards_only, part_of, shows_progress
 from omnigym.scoring.estimator import interval
-from omnigym.scoring.phases import forwards_only, part_of
 from omnigym.scoring.play import batch_size
 from omnigym.scoring.protocol import Policy, Wrapped
 from omnigym.scoring.resolver import UNSTATED, ResolvedPolicy, resolve_all
@@ -38,6 +37,7 @@ class Comparison:
         return interval(self.difference, self.error, self.episodes)
 
 
+@shows_progress("comparing")
 def compare(
     a: Policy,
     b: Policy,
@@ -63,7 +63,7 @@ def compare(
         deterministic: False compares models' and networks' stochastic policies.
         hide_belief: As in ``evaluate``, for each policy that is not a baseline's name.
         trusted: Open files that can run code.
-        progress: Called with the fraction of the work that is done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         The difference, with its error and interval.

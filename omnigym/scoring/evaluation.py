@@ -7,11 +7,10 @@ from typing import Any, cast
 from omnigym.baselines.rules import has_process
 from omnigym.errors import OmnigymError, TooLargeError
 from omnigym.exact.lattice import fits, require_fit
-from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.process import COARSEST
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable
-from omnigym.scoring.phases import forwards_only, part_of
+from omnigym.progress import Progress, forwards_only, part_of, shows_progress
 from omnigym.scoring.play import SeasonBatch, batch_size
 from omnigym.scoring.protocol import Policy, Wrapped
 from omnigym.scoring.reference import is_small, optimum, remembered
@@ -21,6 +20,7 @@ from omnigym.scoring.score import Score
 from omnigym.scoring.valuation import Settings, Valuation, value_of
 
 
+@shows_progress("scoring")
 def evaluate(
     policy: Policy | ResolvedPolicy,
     scenario: ScenarioLike = UNSTATED,
@@ -56,7 +56,7 @@ def evaluate(
         trusted: Open files that can run code: Stable-Baselines3's zips, and pickled wrappers.
         normalizer: Another name for ``wrappers``, where that is a ``VecNormalize``.
         tolerance: The relative error of an exact value.
-        progress: Called with the fraction of all the work that is done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         The expected profit with its error, the gap and the skill, and what the policy was fed.

@@ -1,6 +1,5 @@
 """The exact value of a policy that is a function of the observation, and the check that it is."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from omnigym.exact.policy_value.process import Process
 from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.observation import decode, decode_counts, encode
 from omnigym.model.table import StreamTable
-from omnigym.scoring.phases import part_of
+from omnigym.progress import Progress, part_of
 from omnigym.scoring.play import SeasonBatch, Step, batch_size
 from omnigym.scoring.resolver import ResolvedPolicy
 
@@ -45,7 +44,7 @@ class ExactValue:
 
 
 def process_value(
-    process: Process, tolerance: float, progress: Callable[[float], None] | None = None
+    process: Process, tolerance: float, progress: Progress | None = None
 ) -> ExactValue:
     """Solve a process.
 
@@ -67,7 +66,7 @@ def process_value(
 def exact_value(
     policy: ResolvedPolicy,
     tolerance: float,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     *,
     every_stock: bool = False,
 ) -> ExactValue:

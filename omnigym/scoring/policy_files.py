@@ -21,7 +21,7 @@ OPENERS = {
     **dict.fromkeys(
         (".csv", ".tsv", ".txt", ".xlsx"), "omnigym.planning.safety.table_file:open_table"
     ),
-    ".zip": "omnigym.agents.saved:open_agent",
+    ".zip": "omnigym.agents.agent_files:open_agent",
 }
 _OTHER_FILES = ".zip"  # a checkpoint may have any name
 

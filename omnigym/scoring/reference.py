@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 from omnigym import limits
 from omnigym.exact.lattice import count_all_states, fits
 from omnigym.exact.optimum.solution import Solution, solve
-from omnigym.exact.optimum.sweep import Progress
 from omnigym.model.plans import count_plans
 from omnigym.model.table import StreamTable
+from omnigym.progress import Progress
 
 Result = TypeVar("Result")
 

@@ -265,9 +265,8 @@ def resolve(
     Returns:
         The policy, whose ``table`` is the scenario's.
     """
-    return resolve_all([policy], scenario, deterministic=deterministic, seed=seed, trusted=trusted)[
-        0
-    ]
+    ready = resolve_all([policy], scenario, deterministic=deterministic, seed=seed, trusted=trusted)
+    return ready[0]
 
 
 def resolve_all(

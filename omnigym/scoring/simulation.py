@@ -8,8 +8,8 @@ import numpy as np
 from omnigym import limits
 from omnigym.arrays import Floats
 from omnigym.exact.optimum.solution import Solution
-from omnigym.exact.optimum.sweep import Progress
 from omnigym.model.table import REQUEST
+from omnigym.progress import Progress
 from omnigym.scoring.controls import controls
 from omnigym.scoring.estimator import Sample, rare_loss
 from omnigym.scoring.play import SeasonBatch, batch_size

@@ -8,12 +8,11 @@ from omnigym.baselines.rules import has_process, rule_process
 from omnigym.errors import OmnigymError, TooLargeError, check_choice, check_count
 from omnigym.exact.lattice import count_all_states, fits, require_fit
 from omnigym.exact.optimum.solution import Solution, check_tolerance
-from omnigym.exact.optimum.sweep import Progress
 from omnigym.exact.policy_value.switches import NotExactError
 from omnigym.model.table import StreamTable
+from omnigym.progress import Progress, part_of
 from omnigym.scoring.estimator import Sample
 from omnigym.scoring.memoryless import ExactValue, exact_value, process_value
-from omnigym.scoring.phases import part_of
 from omnigym.scoring.play import batch_size
 from omnigym.scoring.protocol import Policy
 from omnigym.scoring.reference import is_small, optimum

@@ -1,10 +1,15 @@
 """Compiled kernels are kept, and are never stale or trusted when damaged."""
 
+import gc
 import os
 import subprocess
 import sys
 
+import pytest
 from cases import ROOT
+from numba.core.errors import TypingError
+
+from omnigym.jit import lean_kernel
 
 CALLEE = """
 from omnigym.jit import lean_kernel
@@ -46,3 +51,27 @@ def test_a_kernel_follows_other_files_and_survives_damage(tmp_path):
             file.write_bytes(damage(file.read_bytes()))
         assert run("+", 3) == "8 compiled"
     assert run("+", 3) == "8 kept"
+
+
+def test_a_callee_gets_no_machine_code_of_its_own_and_can_still_be_called():
+    def double(x):
+        return 2 * x
+
+    callee = lean_kernel(double)
+    caller = lean_kernel(lambda x: callee(x) + 1)
+    caller._cache.disable()
+    assert (caller(4), callee.signatures) == (9, [])
+    (compiled,) = callee._callee.overloads.values()
+    assert compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name) == 0
+    assert callee(4) == 8
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_compiling_leaves_the_collector_as_it_was_even_after_an_error(collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(TypingError):
+            lean_kernel(lambda x: x.no_such_field)(1)
+        assert (gc.isenabled(), gc.get_freeze_count()) == (collecting, 0)
+    finally:
+        gc.enable()

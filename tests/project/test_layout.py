@@ -26,6 +26,8 @@ HELPERS = {
     "jit",
     "limits",
     "kernel_cache",
+    "kernel_compiler",
+    "progress",
     "signals",
     "threads",
 }  # these come before all packages

@@ -1,7 +1,5 @@
 """Bounds that know the demand in advance, and solve the fluid problem for it."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +8,7 @@ from omnigym.exact.bounds.fluid import FluidProblem, unavoidable
 from omnigym.exact.bounds.level_cells import cut_levels, draw_levels
 from omnigym.exact.newsvendor import expected_sales
 from omnigym.model.table import StreamTable
+from omnigym.progress import Progress
 
 _SEASONS = 400
 _STANDARD_ERRORS = 3
@@ -56,7 +55,7 @@ def fluid_bound(table: StreamTable) -> float:
     return float(chances @ [problem.solve(demand, table.stock) for demand in demands])
 
 
-def hindsight_bound(table: StreamTable, progress: Callable[[float], None]) -> float:
+def hindsight_bound(table: StreamTable, progress: Progress) -> float:
     """The mean of ``best_in_hindsight`` over sampled seasons, plus three standard errors.
 
     Under uncertainty each cell of the levels gets its own seasons, by its chance.

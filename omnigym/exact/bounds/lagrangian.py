@@ -1,7 +1,6 @@
 """The Lagrangian bound: search for prices, solve the subproblems, and average over any levels."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from omnigym.exact.bounds.season_prices import SeasonPrices
 from omnigym.exact.bounds.shortfall import lower_limit
 from omnigym.exact.bounds.signal import Signal
 from omnigym.model.table import StreamTable
+from omnigym.progress import Progress
 
 _ROUNDINGS = (0.02, 0.004, 0.001)  # as shares of the money scale
 _SIGNAL_ROUNDING = 0.003
@@ -24,14 +24,12 @@ _CELLS = (1, 8, 6)  # along each hidden level, by their number
 _SEASON_WORK, _FEWEST_SEASONS, _MOST_SEASONS = 1.2e7, 60, 1000
 _INTERPOLATION = 0.01  # the share of the shortfall given up, as V is interpolated in time
 
-Report = Callable[[float], None]
 
-
-def _part(progress: Report, start: float, size: float, done: float) -> None:
+def _part(progress: Progress, start: float, size: float, done: float) -> None:
     progress(start + size * done)
 
 
-def _search(relaxation: Relaxation, progress: Report) -> Prices:
+def _search(relaxation: Relaxation, progress: Progress) -> Prices:
     """Prices that depend on time alone."""
     prices = relaxation.fluid_prices()
     roundings = _ROUNDINGS[: 3 if relaxation.is_detailed else 2]
@@ -68,7 +66,7 @@ def _tighten(
     follow_signal: bool,
     seasons: int,
     generator: np.random.Generator,
-    progress: Report,
+    progress: Progress,
 ) -> tuple[float, Floats]:
     """A bound that is no higher, and the shortfalls from it in a sample of seasons."""
     table, kind = relaxation.table, Signal.none
@@ -87,7 +85,9 @@ def _tighten(
     return priced.bound, priced.sample(seasons, generator, partial(_part, progress, 0.5, 0.5))
 
 
-def _cutting_error(table: StreamTable, chances: Floats, bounds: Floats, progress: Report) -> float:
+def _cutting_error(
+    table: StreamTable, chances: Floats, bounds: Floats, progress: Progress
+) -> float:
     """What to add for taking each cell of the levels at its mean.
 
     Where the bound is concave in the levels that overstates its average, and nothing is needed.
@@ -104,7 +104,7 @@ def _cutting_error(table: StreamTable, chances: Floats, bounds: Floats, progress
     return total
 
 
-def lagrangian_bound(table: StreamTable, progress: Report) -> float:
+def lagrangian_bound(table: StreamTable, progress: Progress) -> float:
     """The bound. Under uncertainty it is that of a policy which is told the levels."""
     chances, cells = cut_levels(table.levels, _CELLS[len(table.levels)])
     forecast, generator = Relaxation(table), np.random.default_rng(0)

@@ -28,6 +28,7 @@ from omnigym.exact.bounds.signal import Signal
 from omnigym.model.demand import Demand
 from omnigym.model.fields import parse_rate
 from omnigym.model.table import StreamTable
+from omnigym.progress import Progress
 
 _SEARCH_RESOLUTION = 0.5  # expected arrivals in a step
 _TURNOVER = 30  # in the search, a stock point is offered at most this many times its stock
@@ -177,7 +178,7 @@ class Relaxation:
         kind: SignalKind,
         rounding: float,
         evaluations: int,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress | None = None,
     ) -> Prices:
         """Lower the bound by L-BFGS, on a coarse grid and with the corners rounded."""
         grid, ties, money = self._coarse, self.couplings, self.couplings.money

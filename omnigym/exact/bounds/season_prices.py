@@ -1,6 +1,5 @@
 """Drawn seasons, laid out for ``shortfall``: what the relaxation promised at each arrival."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from omnigym.exact.bounds.relaxation import Relaxation, SignalKind
 from omnigym.exact.bounds.shortfall import OFFER, Season, least_shortfall
 from omnigym.jit import kernel
 from omnigym.model.table import OFFERS_STOP
+from omnigym.progress import Progress
 
 _STEPS = np.geomspace(0.06, 0.002, 70)  # of the subgradient method, as shares of the money scale
 
@@ -139,9 +139,7 @@ class SeasonPrices:
         steps = _STEPS * self._relaxation.couplings.money
         return least_shortfall(season, steps) if len(season.offers) else 0.0
 
-    def sample(
-        self, seasons: int, generator: np.random.Generator, progress: Callable[[float], None]
-    ) -> Floats:
+    def sample(self, seasons: int, generator: np.random.Generator, progress: Progress) -> Floats:
         """The shortfalls of that many drawn seasons."""
         demand = self._relaxation.table.demand
         counts = generator.poisson(self._relaxation.means, (seasons, len(self._relaxation.means)))

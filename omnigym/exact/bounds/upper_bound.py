@@ -1,6 +1,5 @@
 """``upper_bound``: what no policy can beat, for scenarios of any size."""
 
-from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 from omnigym.errors import check_choice
@@ -8,6 +7,7 @@ from omnigym.exact.bounds.hindsight import fluid_bound, hindsight_bound
 from omnigym.exact.bounds.lagrangian import lagrangian_bound
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import StreamTable, stream_table
+from omnigym.progress import Progress, shows_progress
 
 _METHODS = {
     "lagrangian": lagrangian_bound,
@@ -17,11 +17,12 @@ _METHODS = {
 _FOUND: WeakKeyDictionary[StreamTable, dict[str, float]] = WeakKeyDictionary()
 
 
+@shows_progress("bounding")
 def upper_bound(
     scenario: ScenarioLike,
     *,
     method: str = "lagrangian",
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> float:
     """A bound on any policy's expected profit.
 
@@ -32,7 +33,7 @@ def upper_bound(
             in a million. Two looser bounds are there for comparison: "fluid" replaces demand by
             its mean, and "hindsight" knows each season's demand in advance. The last is a sample
             mean plus three standard errors.
-        progress: Called with the fraction of the work that is done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         The bound, which is the same at every call.

@@ -14,7 +14,7 @@ from omnigym.errors import OmnigymError, TooLargeError, check_choice
 from omnigym.exact.lattice import require_fit
 from omnigym.exact.optimum import arguments
 from omnigym.exact.optimum.protection import highest_refused, last_refusals
-from omnigym.exact.optimum.sweep import Progress, Sweep, slope_at
+from omnigym.exact.optimum.sweep import Sweep, slope_at
 from omnigym.exact.optimum.trajectory import Answer, Query, Trajectory, may_be_kept
 from omnigym.exact.optimum.warehouse_phase import has_warehouse_phase, value_by_phases
 from omnigym.model.agent import Agent
@@ -22,6 +22,7 @@ from omnigym.model.observation import decode, decode_counts
 from omnigym.model.plans import list_plans
 from omnigym.model.scenario import ScenarioLike
 from omnigym.model.table import NONE, StreamTable, stream_table
+from omnigym.progress import Progress, shows_progress
 
 # The share of the tolerance that one step's error estimate may take. Where the best action
 # changes, the estimate falls short of the true error; tests/exact/test_solver.py holds the margin.
@@ -43,6 +44,7 @@ def gross_takings(table: StreamTable) -> float:
     return max(min(float(table.stock.sum()), table.demand.total), 1e-3) * table.money_scale
 
 
+@shows_progress("solving")
 def solve(
     scenario: ScenarioLike, *, tolerance: float = 1e-6, progress: Progress | None = None
 ) -> "Solution":
@@ -54,7 +56,7 @@ def solve(
     Args:
         scenario: A preset's name, a dict, a path or a ``Scenario``; or an assortment in any form.
         tolerance: The value's relative error, from 1e-10 to 0.01.
-        progress: Called now and then with the fraction done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         The solution, with its ``value``, its ``policy`` and the value of every state.
@@ -75,7 +77,7 @@ def solve(
     while True:
         allowed = max(_STEP_SHARE * tolerance * scale, 1e-15 * gross)
         sweep = Sweep(table, allowed, min(_TAIL_SHARE * tolerance * scale / gross, _WIDEST_TAIL))
-        values = None if phased else sweep.initial_values(progress)
+        values = None if phased else sweep.initial_values(progress=progress)
         value = value_by_phases(table, allowed, progress) if values is None else float(values[-1])
         size = max(abs(value), _SMALLEST_SCALE * gross)
         if size >= 0.9 * scale:

@@ -1,6 +1,6 @@
 """A backward sweep of the Bellman equation, all at once or step by step."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,7 @@ from omnigym.exact.optimum.dormand_prince import CLOCK, ROWS
 from omnigym.exact.optimum.periods import Period, periods_of
 from omnigym.exact.optimum.wavefront import Wavefront, useful_threads
 from omnigym.model.table import StreamTable
-
-Progress = Callable[[float], None]
+from omnigym.progress import Progress, shows_progress
 
 _WORK_PER_CALL = 200_000_000  # states times plans times steps between two chances to report or stop
 _STATES_PER_BATCH = 40_000
@@ -38,9 +37,8 @@ class _Integration:
 
     def __init__(self, period: Period, values: Floats, time: float, step: float) -> None:
         self.period, self.size = period, len(values)
-        self.pitch = self.size + (72 - self.size) % BLOCK * (
-            self.size > BLOCK
-        )  # no shared cache set
+        padding = (72 - self.size) % BLOCK  # so that the rows share no cache set
+        self.pitch = self.size + padding * (self.size > BLOCK)
         self.work = aligned_zeros(BLOCK + ROWS * self.pitch)
         self.work[BLOCK : BLOCK + self.size] = values
         knots = period.equation.knots
@@ -115,17 +113,18 @@ class Sweep:
                 yield state, times[:taken], ends[:taken]
             values, step, later = state.row(state.clock["now"]), state.clock["step"], period
 
-    def _done(self, time: float) -> float:
+    def done(self, time: float) -> float:
         """The share of the work that lies after ``time``."""
         caps = self.periods[0].caps
         before = np.append(0, np.cumsum(caps.sizes * np.diff(caps.times)))
         return 1 - float(np.interp(time, caps.times, before / before[-1]))
 
-    def initial_values(self, progress: Progress | None = None) -> Floats:
+    @shows_progress("solving")
+    def initial_values(self, *, progress: Progress | None = None) -> Floats:
         """V(x, 0) for every stock, before any arrival."""
         for state, times, _ in self._run(keep=False):  # noqa: B007
             if progress:
-                progress(self._done(times[-1, 0]))
+                progress(self.done(times[-1, 0]))
         return state.row(state.clock["now"])[-self.lattice.size :].copy()
 
     def batches(self) -> Iterator[tuple[Period, Floats, Floats]]:

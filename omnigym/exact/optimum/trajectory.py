@@ -17,8 +17,10 @@ from omnigym.exact.optimum.sweep import Sweep
 from omnigym.jit import lean_kernel
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, OFFERS_START, OFFERS_STOP, StreamTable
+from omnigym.progress import Progress, shows_progress
 
 _BYTES_PER_VALUE = 12
+_STATES_TO_REPORT = 10_000  # with fewer, a report would take a good part of a step
 _FEWEST_STEPS = 50
 
 
@@ -99,14 +101,18 @@ class Trajectory:
 
     @cached_property
     def _stored(self) -> Steps | None:
-        if not may_be_kept(self.sweep.table):
-            return None
+        return self._store() if may_be_kept(self.sweep.table) else None
+
+    @shows_progress("solving")
+    def _store(self, *, progress: Progress | None = None) -> Steps | None:
         room = limits.MAX_TRAJECTORY_BYTES // _BYTES_PER_VALUE
         values = np.empty(room)  # pages that are never written take no memory
         slopes = np.empty(room, dtype=np.float32)
         times, offsets, periods, used = [], [], [], 0
         for step in self.sweep.steps():
             size = step.ends.shape[1]
+            if progress and size > _STATES_TO_REPORT:
+                progress(self.sweep.done(step.early))
             # A step's late end is the last one's early end, unless rates or caps jump there.
             for end in (1, 0) if step.late in step.period.equation.knots else (0,):
                 if used + size > room:

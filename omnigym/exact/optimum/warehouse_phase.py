@@ -15,11 +15,12 @@ from functools import lru_cache
 import numpy as np
 
 from omnigym.arrays import Floats, Ints
-from omnigym.exact.optimum.sweep import Progress, Sweep
+from omnigym.exact.optimum.sweep import Sweep
 from omnigym.jit import lean_kernel
 from omnigym.model.scenario import Scenario
 from omnigym.model.streams import WAREHOUSE
 from omnigym.model.table import FIRST, NONE, ONLINE, StreamTable
+from omnigym.progress import Progress
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SLICES = 64

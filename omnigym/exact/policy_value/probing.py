@@ -7,7 +7,6 @@ description's value is from the policy's. The rounds end when that is within the
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +20,7 @@ from omnigym.exact.policy_value.panels import Panels, mixtures_of
 from omnigym.exact.policy_value.process import Process
 from omnigym.exact.policy_value.switches import NotDeterministicError, NotExactError, Schedule
 from omnigym.model.table import StreamTable
+from omnigym.progress import Progress
 
 _MOST_ROUNDS = 40
 _MOST_EFFORT = 64
@@ -42,7 +42,7 @@ class Probing:
     tolerance: float
     every_stock: bool = False  # seasons may start from any stock on the lattice
     switch_times: Floats | None = None  # if given, the only times at which the policy changes
-    progress: Callable[[float], None] | None = None
+    progress: Progress | None = None
 
 
 def probe(table: StreamTable, policy: Answering, probing: Probing) -> tuple[Process, float]:

@@ -17,6 +17,7 @@ from omnigym.exact.policy_value.mixtures import Mixtures
 from omnigym.exact.policy_value.sweeps import FEWEST_STEPS, Grid, Sweep, level_quadrature
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE, StreamTable
+from omnigym.progress import Progress
 from omnigym.threads import run_all
 
 COARSEST = 1.3  # expected arrivals in one step; the method is stable up to 1.39
@@ -126,7 +127,7 @@ class Process:
         return len(self.edges) / (np.diff(self.edges[:, :2], axis=0).any(axis=1).sum() + 1)
 
     def value(
-        self, tolerance: float, floor: float, progress: Callable[[float], None] | None = None
+        self, tolerance: float, floor: float, progress: Progress | None = None
     ) -> tuple[float, float, float]:
         """The scenario's expected profit, its error, and the resolution that gave it.
 

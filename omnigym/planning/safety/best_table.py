@@ -23,17 +23,16 @@ from omnigym.planning.safety.safety_table import SafetyStockTable
 from omnigym.planning.safety.season_clock import SeasonClock
 from omnigym.planning.safety.table_search import improve
 from omnigym.planning.safety.table_trials import LatticeTrial, ReplayTrial, Trial, time_steps
+from omnigym.progress import Progress, part_of, shows_progress
 from omnigym.scoring.evaluation import evaluate
-from omnigym.scoring.phases import part_of
 
 _RECORDED = 2.5e5  # arrivals in the seasons of a simulated search, with many stores at known rates
 _BUDGET = 1.25e9  # arrivals replayed, or states times streams times steps, in a search
 _BESIDE = 4e6  # arrivals behind a simulated score of a rule that the table is compared with
 _FIXED_SHARE = 0.2  # of that, for the table of one period
 
-Progress = Callable[[float], None]
 
-
+@shows_progress("searching")
 def safety_stock(
     scenario: ScenarioLike,
     periods: int | str = 8,
@@ -57,7 +56,7 @@ def safety_stock(
             with online orders as the warehouse's, or as in ``{"online": 120, "stores": 45}``.
         sku: The product's name in the table. By default the fitted product, or the scenario's name.
         seed: Fixes the seasons, where the search or the scores are simulated.
-        progress: Called with the fraction done.
+        progress: Called with the fraction done. By default a terminal or notebook shows it.
 
     Returns:
         The table, with its ``rows``, its ``gap`` and the ``scores`` of simpler rules. It is a

@@ -7,7 +7,7 @@ work, not on time, keeps its result reproducible.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from omnigym.exact.optimum.solution import gross_takings
 from omnigym.model.table import StreamTable
 from omnigym.planning.safety.routing import Entries
 from omnigym.planning.safety.table_trials import Trial
+from omnigym.progress import Progress
 
 _ENOUGH = 1e-4  # of the gross takings: a round that gains less is the last
 _ALL_RANKS = 5  # up to this many stores, each tries every rank in the order of priority
 
 
-def improve(trial: Trial, budget: float, progress: Callable[[float], None] | None) -> Entries:
+def improve(trial: Trial, budget: float, progress: Progress | None) -> Entries:
     """The best entries that ``budget`` units of the trial's work lead to from its present ones."""
     table, tried = trial.table, set[int]()
     periods, stores = trial.entries.levels.shape

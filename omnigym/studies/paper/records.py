@@ -1,6 +1,6 @@
 """Running the jobs that a choice of tables needs, and their results as arrays."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from omnigym.arrays import Floats
+from omnigym.progress import Progress
 from omnigym.runner.dispatch import Workers, run_jobs
 from omnigym.studies.paper import best_stocks, cases
 from omnigym.studies.paper.best_stocks import Record
@@ -89,7 +90,7 @@ def compute_beds(
     names: Iterable[str | int],
     store: Path,
     workers: Workers | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Beds:
     """The named test beds, from ``store`` where it has them. See ``run_jobs`` for the rest."""
     work = {name: _jobs_of(name) for name in names}

@@ -1,8 +1,9 @@
 """From a choice of tables and studies to their results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+from omnigym.progress import Progress
 from omnigym.runner.dispatch import Workers
 from omnigym.studies.paper.cases import STORE_COUNTS
 from omnigym.studies.paper.many_store_tables import many_store_table
@@ -29,7 +30,7 @@ def reproduce(
     studies: Sequence[str],
     store: Path,
     workers: Workers | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Sheet]:
     """The chosen tables, then those of the studies. See ``run_jobs`` for the rest."""
     chosen: list[int | str] = [*tables, *studies]
