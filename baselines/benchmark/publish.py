@@ -2,7 +2,7 @@
 
 A folder's results replace the published ones of the same policy on the same scenario. All others
 stay. It then writes anew the results in the package, the summary, maps and report beside this file,
-the checkpoints and scores under agents/, and the marked tables in README.md and docs/benchmark.md.
+the checkpoints and scores under agents/, and the marked tables in README.md and docs/results.md.
 """
 
 import argparse
@@ -81,7 +81,7 @@ def blocks(cells: list[Cell]) -> dict[str, dict[str, str]]:
     tiers = {tier: _tier([cell for cell in cells if cell.runs[0].tier == tier]) for tier in TIERS}
     return {
         "README.md": {"benchmark": _headline(cells)},
-        "docs/benchmark.md": tiers | {"told": tables.markdown(tables.told(cells), 2)},
+        "docs/results.md": tiers | {"told": tables.markdown(tables.told(cells), 2)},
     }
 
 

@@ -19,6 +19,8 @@ JOBS = {
     "training": peers.training,
     **{name: partial(waits.wait, name) for name in waits.WAITS},
     "hard-tier": scaling.hard_tier,
+    **{f"ask-{name}": partial(scaling.questions, name) for name in ("scarce", "wardrobe")},
+    "ask-wardrobe-stochastic": partial(scaling.questions, "wardrobe", deterministic=False),
     "start": scaling.start,
     "lattice-small": partial(scaling.lattice, (16, 17, 17, 17), demand=3),
     "lattice-busy": partial(scaling.lattice, (16, 17, 17, 17), demand=30),

@@ -34,6 +34,21 @@ def hard_tier() -> str:
     return "\n".join(lines)
 
 
+def questions(name: str, deterministic: bool = True) -> str:
+    """The exact score of a briefly trained PPO, and how many rows its network is asked about."""
+    from sb3_contrib import MaskablePPO
+
+    env, asked = omnigym.agents.make_vec_env(name, 512), []
+    model = MaskablePPO("MlpPolicy", env, 3e-3, 16, 1024, n_epochs=2, gamma=1.0, seed=0)
+    model.learn(500_000)
+    hook = model.policy.action_net.register_forward_hook
+    hook(lambda _, inputs, logits: asked.append(len(logits)))
+    omnigym.evaluate("nt", name)  # the optimum and the naive policies are not timed
+    score = partial(omnigym.evaluate, model, name, method="exact", deterministic=deterministic)
+    spent = seconds(score)
+    return f"{sum(asked):,} questions in {spent:.2f} s"
+
+
 def chain(stores: int) -> str:
     scenario = omnigym.generate_chain(stores)
     omnigym.evaluate("bid-price", omnigym.generate_chain(9), episodes=2)

@@ -47,7 +47,7 @@ def test_publishing_one_part_after_another(bench, tmp_path, monkeypatch):
 
     monkeypatch.setattr("omnigym.plots.report.report_html", lambda cells, curves: "")
     Path("docs").mkdir()
-    shutil.copy(ROOT / "docs/benchmark.md", "docs")
+    shutil.copy(ROOT / "docs/results.md", "docs")
     Path("README.md").write_text("no markers")
     bench("nt", "ppo", "--seeds=1", "--samples=1000", "--out=core", scenario="scarce")
     with pytest.raises(omnigym.OmnigymError, match="add the lines <!-- benchmark -->"):
