@@ -41,20 +41,21 @@ def test_a_short_run_needs_no_solver_and_nears_the_optimum(scenario, gap, monkey
     assert omnigym.evaluate(agent, scenario).gap < gap
 
 
-def test_it_learns_that_a_pair_is_worth_more_than_its_parts():
-    """Only the bundle pays, so a lone unit of one product is worth nothing without the other."""
+@pytest.mark.parametrize("seed", [100, 101, 102])
+def test_it_learns_that_a_pair_is_worth_more_than_its_parts(seed):
+    """A unit is kept for the bundle while its partner is there, and otherwise sold cheaply."""
     warehouse = {"stock": 1, "rate": 1, "margin": 2, "leftover_cost": 0}
     store = {"stock": 0, "rate": 0, "margin": 0, "leftover_cost": 0, "handling_cost": 0}
     product = {"warehouse_first": False, "warehouse": warehouse, "stores": [store]}
     basket = {"items": {"a": 1, "b": 1}, "rate": 2, "margin": 10}
     scenario = {"products": {"a": product, "b": product}, "baskets": [basket]}
-    network = agents.train("afterstate", scenario, seed=100, samples=300_000)._network
+    network = agents.train("afterstate", scenario, seed=seed, samples=300_000)._network
     both, alone = (
         5 * marginal_values(network._weights, np.array([1, 0, held, 0]), [0.9])[0]
         for held in (1, 0)
     )
     assert alone == pytest.approx(2 * (1 - math.exp(-0.9)), abs=0.2)
-    assert both + alone == pytest.approx(10 * (1 - math.exp(-1.8)), abs=0.3)
+    assert both + alone == pytest.approx(omnigym.solve(scenario).V([1, 0, 1, 0], 0.1), abs=0.3)
 
 
 def test_the_rates_reach_it_through_its_arrivals_alone(monkeypatch):

@@ -15,7 +15,6 @@ from omnigym.agents.afterstate.targets import Course, Replay, closest_calls, loo
 from omnigym.arrays import Array, Ints
 
 _WARM_UP = 50  # updates
-_NEAR_MISS = 0.1  # money scales by which one unit less may turn a refused set into a sale
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,8 @@ class Fitting:
             *events,
             openings=self._opening_stocks(seasons),
             leftover_cost=briefing.leftover_cost,
-            rival_floor=-_NEAR_MISS * briefing.sells_sets,
+            # Where sets sell, one unit less can make its partners cheap, and any plan worth taking.
+            rival_floor=-math.inf if briefing.sells_sets else 0.0,
             stock=self._stock,
             other_stock=self._stock.copy(),
             plan=self._beam.plans[0].copy(),
