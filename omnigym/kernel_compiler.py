@@ -73,15 +73,16 @@ class _Pipeline(compiler.Compiler):
 @contextmanager
 def _collector_paused() -> Iterator[None]:
     """The compiler makes millions of objects, and searching them for garbage finds little."""
-    if not gc.isenabled() or gc.get_freeze_count():  # the program has plans of its own
+    if not gc.isenabled():
         yield
         return
     gc.disable()
     try:
         yield
     finally:
-        gc.freeze()  # these two make all objects old, so that only a full collection visits them
-        gc.unfreeze()
+        if not gc.get_freeze_count():  # what the program has frozen must stay so
+            gc.freeze()  # these two make all objects old: only a full collection visits them
+            gc.unfreeze()
         gc.enable()
 
 

@@ -68,10 +68,11 @@ def test_a_callee_gets_no_machine_code_of_its_own_and_can_still_be_called():
 
 @pytest.mark.parametrize("collecting", [True, False])
 def test_compiling_leaves_the_collector_as_it_was_even_after_an_error(collecting):
+    frozen = bool(gc.get_freeze_count())
     (gc.enable if collecting else gc.disable)()
     try:
         with pytest.raises(TypingError):
             lean_kernel(lambda x: x.no_such_field)(1)
-        assert (gc.isenabled(), gc.get_freeze_count()) == (collecting, 0)
+        assert (gc.isenabled(), bool(gc.get_freeze_count())) == (collecting, frozen)
     finally:
         gc.enable()
