@@ -5,17 +5,16 @@ wrapper for Python, and then does most of that again inside the caller. Here a c
 far as LLVM's intermediate form. With the smaller savings below, that halves the wait on first use.
 
 Each override only skips work, so a numba that no longer calls it is slower, but still right.
+Loop unrolling must stay: it is slow to compile, but without it the bounds take three times as long.
 """
 
-import copy
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from llvmlite import binding as llvm
-from numba.core import codegen, compiler, config, registry
+from numba.core import codegen, compiler, registry
 
 from omnigym.kernel_cache import KernelCache
 
@@ -37,27 +36,11 @@ class _CalleeLibrary(codegen.JITCodeLibrary):
         _set_linkage(self._final_module, "available_externally")
 
 
-def _without_unrolling(generator: Any) -> Any:
-    """A copy of numba's code generator. Our loops compile faster rolled up, and run as fast."""
-
-    def pass_builder(opt: int = config.OPT, **options: Any) -> Any:  # type: ignore[attr-defined]
-        tuning = llvm.create_pipeline_tuning_options(opt)
-        tuning.loop_vectorization = options.get("loop_vectorize", True)
-        tuning.loop_unrolling = False
-        return llvm.create_pass_builder(generator._tm, tuning)
-
-    generator = copy.copy(generator)
-    if hasattr(generator, "_tm"):
-        generator._pass_builder = pass_builder
-    return generator
-
-
 class _Pipeline(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         state = self.state
-        library = _CalleeLibrary if state.flags.no_cpython_wrapper else codegen.JITCodeLibrary
-        state.library = library(_without_unrolling(state.targetctx.codegen()), function.__name__)
-        state.library.enable_object_caching()
+        if state.flags.no_cpython_wrapper:
+            state.library = _CalleeLibrary(state.targetctx.codegen(), function.__name__)
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:

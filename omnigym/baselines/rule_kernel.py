@@ -5,7 +5,7 @@ location's protection level in stock. Static routing takes the first that is, an
 the one with the most stock above its level.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,8 @@ def decide(
         units = left_after(offer, stock) + 1  # the lowest unit that it takes
         if units <= most:
             continue
-        option, store = int(offer.number), np.int64(offer.location)
+        option: Any = np.int64(offer.number)
+        store = np.int64(offer.location)
         if online and store == 0:
             return option, until
         if memory is not None and rule.single and online:

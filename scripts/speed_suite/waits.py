@@ -47,7 +47,7 @@ def _seconds(name: str, source: Path, cache: str) -> float:
     return float(done.output.split()[-1])
 
 
-def wait(name: str, beside: str | None = None, rounds: int = 3) -> str:
+def wait(name: str, beside: str | None = None, rounds: int = 5) -> str:
     """A wait's length, and with ``beside`` how it compares with that commit's."""
     with tempfile.TemporaryDirectory() as folder:
         sources = [ROOT]
