@@ -1,12 +1,15 @@
 """What an exact score asks a policy, and which policies it refuses to call exact."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from cases import one_store
 
 import omnigym
 from omnigym import evaluate
-from omnigym.exact.policy_value.switches import NotExactError
+from omnigym.exact.policy_value.decisions import TICKS
+from omnigym.exact.policy_value.switches import NotExactError, Schedule
 from omnigym.model.table import stream_table
 from omnigym.scoring.memoryless import exact_value
 from omnigym.scoring.resolver import resolve
@@ -199,3 +202,27 @@ def test_progress_rises_to_the_end():
     assert seen == sorted(seen)
     assert len(set(seen)) > 3
     assert seen[-1] == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_that_moves_a_switch_by_a_hair_is_not_randomness(seed):
+    """A network's answer at a switch may depend on its batch, and a probe may land right there."""
+    switch, generator = TICKS // 2, np.random.default_rng(seed)
+
+    def audit(policy, tick):
+        """Audit a schedule that expects 0 at ``tick``, where the first answer is 1."""
+        answers = iter([np.array([1])])
+        decisions = SimpleNamespace(table=stream_table(RUSH), stream=0, reach=lambda *_: None)
+        schedule = Schedule.__new__(Schedule)
+        schedule.decisions, schedule._news = decisions, []
+        schedule._index, schedule._plan = np.array([0]), np.array([0])
+        schedule._ask = lambda _, ticks: next(answers, policy(ticks))
+        exposure = SimpleNamespace(gain=lambda *_: 1.0)
+        return schedule.audit(np.array([0]), np.array([tick]), exposure).tolist()
+
+    def threshold(ticks):
+        return (ticks > switch).astype(int)
+
+    assert audit(threshold, switch - generator.integers(100)) == [1.0]
+    with pytest.raises(NotExactError, match="different ways"):
+        audit(threshold, switch - generator.integers(TICKS // 1000, TICKS // 4))

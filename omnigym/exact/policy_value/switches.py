@@ -4,12 +4,14 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, Ints
 from omnigym.errors import OmnigymError
-from omnigym.exact.policy_value.decisions import TICKS, Decisions
+from omnigym.exact.policy_value.decisions import TICKS, Decisions, playable
 from omnigym.exact.policy_value.exposure import Exposure
 from omnigym.model.plans import list_plans
 from omnigym.model.table import NONE
 
 _REPEATED = 1024  # surprising answers that are asked for again
+_FEW = 3  # of those may lie right at a switch by chance
+_HAIR = TICKS // 10_000  # how far a network's rounding may move a switch
 _SHORT = TICKS // 8  # halving a shorter span is taken to halve its doubt
 _LEAST_STAKE = 0.03  # of the most: between two plans that tie, a third may hide
 
@@ -108,11 +110,21 @@ class Schedule:
         odd, gain = np.flatnonzero(plan != expected), np.zeros(len(plan))
         if len(odd):
             again = odd[:: len(odd) // _REPEATED + 1]
-            check_repeatable(self._ask(decision[again], tick[again]) != plan[again])
+            check_repeatable(self._changed(decision[again], tick[again], plan[again]))
             gain[odd] = exposure.gain(decision[odd], tick[odd], plan[odd], expected[odd])
             near = np.unique(np.concatenate([odd - 1, odd, odd + 1]).clip(0, len(plan) - 1))
             self._note(decision[near], tick[near], plan[near])
         return gain
+
+    def _changed(self, decision: Ints, tick: Ints, plan: Ints) -> Array:
+        """Which answers do not come back, although they lie at no switch."""
+        changed = self._ask(decision, tick) != plan
+        if 0 < changed.sum() <= _FEW:
+            table, stream = self.decisions.table, self.decisions.stream
+            sides = (playable(table, stream, tick[changed] + shift) for shift in (-_HAIR, _HAIR))
+            before, after = (self._ask(decision[changed], side) for side in sides)
+            changed[changed] = (before == after) | (plan[changed] != [before, after]).all(axis=0)
+        return changed
 
     def prepare(self, exposure: Exposure, slack: float) -> None:
         """Ask at both ends of the time in which each decision matters, and then ``refine``."""
