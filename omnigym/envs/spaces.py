@@ -33,7 +33,7 @@ def check_actions(actions: Any, size: int | tuple[int, ...], num_actions: int) -
         )
     if not (batch.dtype == np.int64 and batch.flags.carray):
         batch = np.array(batch, dtype=np.int64, order="C")
-    if batch.size and batch.view(np.uint64).max() >= num_actions:
+    if batch.size and np.maximum.reduce(batch.view(np.uint64), axis=None) >= num_actions:
         wrong = batch[batch.view(np.uint64) >= num_actions][0]
         raise OmnigymError(f"actions: each must be from 0 to {num_actions - 1}; got {wrong}.")
     return batch

@@ -1,6 +1,7 @@
 """The native vector environments behind ``gymnasium.make_vec``."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ from omnigym.envs.spaces import check_actions, make_spaces
 from omnigym.errors import OmnigymError, check_choice, check_count
 from omnigym.model.presets import DEFAULT_ASSORTMENT, DEFAULT_SCENARIO
 from omnigym.model.scenario import ScenarioLike
+
+
+@lru_cache(maxsize=8)
+def _all_slots(size: int) -> Array:
+    return np.ones(size, dtype=bool)
 
 
 class SeasonVectorEnv(Forkable, VectorEnv):
@@ -146,7 +152,8 @@ class SeasonVectorEnv(Forkable, VectorEnv):
             final, self._steps[ended] = self._final(report, ended), 0
             seasons.begin(where=ended)
             report = seasons.report()
-        return report.observations, rewards, terminated, truncated, self._info(report) | final
+        info = self._info(report, _all_slots(self.num_envs)) | final
+        return report.observations, rewards, terminated, truncated, info
 
     def _final(self, report: Shown, ended: Array) -> dict[str, Any]:
         observations = np.full(self.num_envs, None, dtype=object)
@@ -158,15 +165,16 @@ class SeasonVectorEnv(Forkable, VectorEnv):
             "_final_info": ended.copy(),
         }
 
-    def _info(self, report: Shown, present: Array | bool = True) -> dict[str, Any]:
+    def _info(self, report: Shown, present: Array) -> dict[str, Any]:
+        masks = report.masks.reshape(self._seasons.masks.shape)
+        if not self._totals:
+            return {"action_mask": masks, "_action_mask": present.copy()}
         info = dict(zip(self._totals, report.totals, strict=False))
-        if info:
-            info.update(zip(self._seasons.count_names, report.counts, strict=True))
-            info["invalid_action"] = report.flags[INVALID]
-        info["action_mask"] = report.masks.reshape(self._seasons.masks.shape)
+        info.update(zip(self._seasons.count_names, report.counts, strict=True))
+        info["invalid_action"], info["action_mask"] = report.flags[INVALID], masks
         if report.stockout_stock.size:
             info["stockout_stock"] = report.stockout_stock
-        companions = np.full((len(info), self.num_envs), present)
+        companions = present[None].repeat(len(info), axis=0)
         info.update(zip([f"_{key}" for key in info], companions, strict=True))
         return info
 

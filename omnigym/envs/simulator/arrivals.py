@@ -80,7 +80,6 @@ def next_arrivals(queue: Array, seasons: Array, when: Schedule, hidden: Hidden |
             season.intensity += exponential(next_word(season))
         for position in range(len(queue)):
             _clock(seasons[queue[position]], when.segments)
-        for position in range(len(queue)):
             _pick(seasons[queue[position]], when.aliases, when.none)
     if hidden is not None:
         for slot in queue:

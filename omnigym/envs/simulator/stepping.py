@@ -211,12 +211,14 @@ def advance(
                 _take(start, stop, actions, rules, state, flags)
             if plan is not None:
                 _take_plans(start, stop, actions, rules, state, shown, plan)
-        size = opening = uint64(0)
+        opening = uint64(0)
         for slot in range(uint64(start), uint64(stop)):
-            moved[size] = waiting[size] = queues[2, opening] = slot
-            joins = (len(actions) > 0) | (flags[PHASE, slot] == STAGED)
-            size += uint64(joins)
-            opening += uint64(joins & (flags[PHASE, slot] != RUNNING))
+            queues[2, opening], phase = slot, flags[PHASE, slot]
+            opening += uint64(phase != RUNNING if len(actions) else phase == STAGED)
+        size = uint64(stop - start) if len(actions) else opening
+        for position in range(size):
+            joining = uint64(start) + position if len(actions) else uint64(queues[2, position])
+            moved[position] = waiting[position] = joining
         for slot in queues[2, :opening]:
             _begin(slot, rules, state, shown)
             if hidden is not None:
