@@ -13,16 +13,16 @@ from typing import Any
 
 import numba
 
-from omnigym.kernel_compiler import CompiledKernel
+from omnigym.kernel_compiler import CompiledKernel, RolledPipeline
 
 Kernel = Callable[..., Any]
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _compile(function: Kernel, **options: Any) -> Kernel:
+def _compile(function: Kernel, pipeline: Any = None, **options: Any) -> Kernel:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    return CompiledKernel(function, {}, _OPTIONS | options)
+    return CompiledKernel(function, {}, _OPTIONS | options, pipeline)
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -33,6 +33,14 @@ def kernel(function: Kernel) -> Kernel:
 def lean_kernel(function: Kernel) -> Kernel:
     """A ``kernel`` that allocates nothing, and so is spared reference counting on its arrays."""
     return _compile(function, _nrt=False)
+
+
+def rolled_kernel(function: Kernel) -> Kernel:
+    """A large ``lean_kernel`` whose loops are not unrolled, which is quicker to compile.
+
+    Time a kernel before you make it one: those of the bounds would run three times as long.
+    """
+    return _compile(function, RolledPipeline, _nrt=False)
 
 
 def simd_kernel(function: Kernel) -> Kernel:

@@ -5,16 +5,17 @@ wrapper for Python, and then does most of that again inside the caller. Here a c
 far as LLVM's intermediate form. With the smaller savings below, that halves the wait on first use.
 
 Each override only skips work, so a numba that no longer calls it is slower, but still right.
-Loop unrolling must stay: it is slow to compile, but without it the bounds take three times as long.
 """
 
+import copy
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from numba.core import codegen, compiler, registry
+from llvmlite import binding as llvm
+from numba.core import codegen, compiler, config, registry
 
 from omnigym.kernel_cache import KernelCache
 
@@ -53,6 +54,24 @@ class _Pipeline(compiler.Compiler):
         return pipelines
 
 
+class RolledPipeline(_Pipeline):
+    """Leaves loops rolled up, with a copy of numba's code generator."""
+
+    def compile_extra(self, function: Any) -> Any:
+        def pass_builder(opt: int = config.OPT, **options: Any) -> Any:  # type: ignore[attr-defined]
+            tuning = llvm.create_pipeline_tuning_options(opt)
+            tuning.loop_vectorization = options.get("loop_vectorize", True)
+            tuning.loop_unrolling = False
+            return llvm.create_pass_builder(generator._tm, tuning)
+
+        generator = copy.copy(self.state.targetctx.codegen())
+        if hasattr(generator, "_tm"):
+            generator._pass_builder = pass_builder
+        self.state.library = generator.create_library(function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 @contextmanager
 def _collector_paused() -> Iterator[None]:
     """The compiler makes millions of objects, and searching them for garbage finds little."""
@@ -72,8 +91,10 @@ def _collector_paused() -> Iterator[None]:
 class CompiledKernel(registry.CPUDispatcher):
     """What ``numba.njit`` returns, with a cache on disk and a twin for other kernels to call."""
 
-    def __init__(self, function: Any, local_types: Any, options: dict[str, Any]) -> None:
-        super().__init__(function, local_types, options, _Pipeline)
+    def __init__(
+        self, function: Any, local_types: Any, options: dict[str, Any], pipeline: Any = None
+    ) -> None:
+        super().__init__(function, local_types, options, pipeline or _Pipeline)
         with suppress(RuntimeError):  # no cache folder is writable
             self._cache = KernelCache(self)
 

@@ -8,7 +8,7 @@ from omnigym.arrays import Array, Floats, Ints
 from omnigym.baselines.rule_kernel import Rule, decide, warehouse_ran_out
 from omnigym.exact.lattice import lattice_of
 from omnigym.exact.policy_value.process import process_too_large
-from omnigym.jit import lean_kernel
+from omnigym.jit import lean_kernel, rolled_kernel
 from omnigym.model.table import FIRST, NONE, StreamTable
 from omnigym.model.transition import can_serve, serve
 
@@ -58,7 +58,7 @@ def _number(codes: Ints, slots: Array, code: int, states: int) -> int:
     return slots[slot] - 1
 
 
-@lean_kernel
+@rolled_kernel
 def _search(
     rule: Rule, seeds: Ints, rows: Ints, memory: Ints | None, horizon: float, found: _Found
 ) -> tuple[int, int]:

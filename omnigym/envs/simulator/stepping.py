@@ -31,7 +31,7 @@ from omnigym.envs.simulator.layout import (
 )
 from omnigym.envs.simulator.schedule import Hidden, Schedule
 from omnigym.envs.simulator.showing import observe, pay
-from omnigym.jit import lean_kernel
+from omnigym.jit import lean_kernel, rolled_kernel
 from omnigym.model.transition import NONE, can_serve, is_open, left_after, parcels, read_plan, serve
 
 QUEUES = 5  # rows of scratch space, each as long as a block
@@ -185,7 +185,7 @@ def _route(queue: Array, rules: Layout, state: State, several_offers: bool, keep
     return int64(kept)
 
 
-@lean_kernel
+@rolled_kernel
 def advance(
     actions: Ints,
     first: int,

@@ -14,7 +14,7 @@ import numpy as np
 
 from omnigym.arrays import Array, Floats, record
 from omnigym.exact.optimum.bellman import BLOCK, WIDTH, Equation, drift
-from omnigym.jit import lean_kernel, simd_kernel
+from omnigym.jit import lean_kernel, rolled_kernel, simd_kernel
 
 ROWS = 9
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -134,7 +134,7 @@ def allowed_now(clock: Any, knots: Floats, allowed_errors: Floats) -> float:
     return allowed_errors[index if index < slices else slices - 1]
 
 
-@lean_kernel
+@rolled_kernel
 def integrate(
     equation: Equation,
     clock: Any,

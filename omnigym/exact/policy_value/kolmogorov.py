@@ -15,7 +15,7 @@ from omnigym.arrays import Array, Floats
 from omnigym.exact.policy_value.mixtures import add_mixtures
 from omnigym.exact.policy_value.projection import BEGIN, END, GAUSS, Stage, line_at
 from omnigym.exact.runge_kutta import NODE, SHARE, STAGES, finish_stage
-from omnigym.jit import lean_kernel
+from omnigym.jit import lean_kernel, rolled_kernel
 
 STREAM, STATE, DESTINATION, OPTION = range(4)  # the columns of ``edges``
 
@@ -127,7 +127,7 @@ def _switched(
             out[state] += rate * gain
 
 
-@lean_kernel
+@rolled_kernel
 def sweep(
     forward: bool,
     stop_at: int,
