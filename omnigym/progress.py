@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, overload
 
 Progress = Callable[[float], None]
 _Arguments = ParamSpec("_Arguments")
@@ -17,6 +17,10 @@ _QUIET_SECONDS = 2.0  # a shorter wait shows nothing
 _is_reported: ContextVar[bool] = ContextVar("is_reported", default=False)
 
 
+@overload
+def part_of(progress: Progress, start: float, end: float) -> Progress: ...
+@overload
+def part_of(progress: Progress | None, start: float, end: float) -> Progress | None: ...
 def part_of(progress: Progress | None, start: float, end: float) -> Progress | None:
     """A phase's report, which fills the whole from ``start`` to ``end``."""
     if progress is None:

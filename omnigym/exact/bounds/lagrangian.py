@@ -1,7 +1,6 @@
 """The Lagrangian bound: search for prices, solve the subproblems, and average over any levels."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from omnigym.exact.bounds.season_prices import SeasonPrices
 from omnigym.exact.bounds.shortfall import lower_limit
 from omnigym.exact.bounds.signal import Signal
 from omnigym.model.table import StreamTable
-from omnigym.progress import Progress
+from omnigym.progress import Progress, part_of
 
 _ROUNDINGS = (0.02, 0.004, 0.001)  # as shares of the money scale
 _SIGNAL_ROUNDING = 0.003
@@ -25,16 +24,12 @@ _SEASON_WORK, _FEWEST_SEASONS, _MOST_SEASONS = 1.2e7, 60, 1000
 _INTERPOLATION = 0.01  # the share of the shortfall given up, as V is interpolated in time
 
 
-def _part(progress: Progress, start: float, size: float, done: float) -> None:
-    progress(start + size * done)
-
-
 def _search(relaxation: Relaxation, progress: Progress) -> Prices:
     """Prices that depend on time alone."""
     prices = relaxation.fluid_prices()
     roundings = _ROUNDINGS[: 3 if relaxation.is_detailed else 2]
     for turn, rounding in enumerate(roundings):
-        report = partial(_part, progress, turn / len(roundings), 1 / len(roundings))
+        report = part_of(progress, turn / len(roundings), (turn + 1) / len(roundings))
         prices = relaxation.improve(prices, Signal.none, rounding, _EVALUATIONS, report)
     return prices
 
@@ -71,7 +66,7 @@ def _tighten(
     """A bound that is no higher, and the shortfalls from it in a sample of seasons."""
     table, kind = relaxation.table, Signal.none
     if follow_signal and prices.level.any():
-        report = partial(_part, progress, 0, 0.4 if seasons else 0.8)
+        report = part_of(progress, 0, 0.4 if seasons else 0.8)
         tilted = relaxation.improve(prices, Signal.coarse, _SIGNAL_ROUNDING, _EVALUATIONS, report)
         if (lower := relaxation.bound(tilted, Signal.counted)) < bound:
             prices, kind, bound = tilted, Signal.counted, lower
@@ -82,7 +77,7 @@ def _tighten(
     if not seasons or states @ _cells(relaxation, kind) * times > limits.MAX_KEPT_VALUES:
         return bound, np.zeros(seasons)
     priced = SeasonPrices(relaxation, prices, kind, intervals)
-    return priced.bound, priced.sample(seasons, generator, partial(_part, progress, 0.5, 0.5))
+    return priced.bound, priced.sample(seasons, generator, part_of(progress, 0.5, 1))
 
 
 def _cutting_error(
@@ -99,7 +94,8 @@ def _cutting_error(
     total = 0.0
     for cell, (chance, levels) in enumerate(zip(*cut_levels(table.levels, half), strict=True)):
         relaxation = Relaxation(table, levels)
-        prices = _search(relaxation, partial(_part, progress, cell / blocks.size, 1 / blocks.size))
+        report = part_of(progress, cell / blocks.size, (cell + 1) / blocks.size)
+        prices = _search(relaxation, report)
         total += 2 * max(blocks.flat[cell] - chance * relaxation.bound(prices, Signal.none), 0)
     return total
 
@@ -116,13 +112,13 @@ def lagrangian_bound(table: StreamTable, progress: Progress) -> float:
     size, sample = (0.9 if table.levels else 1) / len(cells), []
     for cell, levels in enumerate(cells):
         relaxation = Relaxation(table, levels) if table.levels else forecast
-        prices = _search(relaxation, partial(_part, progress, cell * size, 0.25 * size))
+        prices = _search(relaxation, part_of(progress, cell * size, (cell + 0.25) * size))
         plain[cell] = relaxation.bound(prices, Signal.none)
-        report = partial(_part, progress, (cell + 0.25) * size, 0.75 * size)
+        report = part_of(progress, (cell + 0.25) * size, (cell + 1) * size)
         effort = follow_signal, seasons[cell], generator
         tight[cell], shortfalls = _tighten(relaxation, prices, plain[cell], *effort, report)
         sample.append(shortfalls)
     bound = chances @ tight - (1 - _INTERPOLATION) * lower_limit(np.concatenate(sample))
     if table.levels:
-        bound += _cutting_error(table, chances, plain, partial(_part, progress, 0.9, 0.1))
+        bound += _cutting_error(table, chances, plain, part_of(progress, 0.9, 1))
     return min(float(bound), fluid_bound(table))
